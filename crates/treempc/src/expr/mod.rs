@@ -1,0 +1,14 @@
+//! Expression graphs: construction with simplification, and exact derivatives.
+
+mod derivative;
+mod graph;
+mod matrix;
+mod operation;
+mod simplify;
+mod symbol;
+
+pub(crate) use derivative::{gradient, hessian, jacobian};
+pub(crate) use graph::{Call, Graph, Groups, Id, Node, Variable};
+pub(crate) use matrix::Matrix;
+pub(crate) use operation::{Binary, Routine, Unary};
+pub(crate) use symbol::{Sym, Tracer};

@@ -1,0 +1,202 @@
+//! What a checked problem holds.
+
+use crate::expr::{Graph, Id};
+
+/// The variable groups of a problem's graph.
+pub(crate) mod group {
+    pub const STATE: u8 = 0;
+    pub const ALGEBRAIC: u8 = 1;
+    pub const INPUT: u8 = 2;
+    pub const UNCERTAIN: u8 = 3;
+    pub const SIGNAL: u8 = 4;
+    pub const CONSTANT: u8 = 5;
+}
+
+/// A plant, what is uncertain about it, and how to control it.
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub(crate) name: String,
+    pub(crate) sample_time: f64,
+    pub(crate) time_unit: String,
+    pub(crate) states: Vec<Quantity>,
+    pub(crate) algebraics: Vec<Quantity>,
+    pub(crate) inputs: Vec<Quantity>,
+    pub(crate) constants: Vec<Constant>,
+    pub(crate) uncertain: Vec<Parameter>,
+    /// At least one; the first is nominal.
+    pub(crate) realizations: Vec<Realization>,
+    pub(crate) signals: Vec<Signal>,
+    pub(crate) model: Model,
+    pub(crate) constraints: Vec<Constraint>,
+    pub(crate) integrator: Integrator,
+    pub(crate) horizon: Horizon,
+    pub(crate) terminal: Option<Terminal>,
+    pub(crate) solver: SolverSettings,
+    pub(crate) simulation: SimulationSettings,
+    pub(crate) warnings: Vec<String>,
+}
+
+/// A state, an algebraic variable or an input.
+#[derive(Clone, Debug)]
+pub(crate) struct Quantity {
+    pub name: String,
+    pub unit: String,
+    pub initial: f64,
+    pub limits: Limits,
+    pub scale: Option<f64>,
+    /// Zero, except for inputs.
+    pub move_penalty: f64,
+    pub max_move: Option<f64>,
+}
+
+/// `min ≤ max`, each infinite where there is none. A penalty is positive, and makes them soft.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Limits {
+    pub min: f64,
+    pub max: f64,
+    pub penalty: Option<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Constant {
+    pub name: String,
+    pub value: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Parameter {
+    pub name: String,
+    pub unit: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Realization {
+    /// One for each uncertain parameter.
+    pub values: Vec<f64>,
+    /// Positive; they sum to 1.
+    pub probability: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Signal {
+    pub name: String,
+    pub unit: String,
+    /// (time, value) by rising time; not empty.
+    pub schedule: Vec<(f64, f64)>,
+    pub preview: bool,
+}
+
+/// The formulas. Constants stay variables of the graph, except in exponents, where their values stand.
+#[derive(Clone, Debug)]
+pub(crate) struct Model {
+    pub graph: Graph,
+    /// For each state, its time derivative, or its next value if the integrator is `Discrete`.
+    pub dynamics: Vec<Id>,
+    /// For each algebraic variable, a formula that must be zero.
+    pub residuals: Vec<Id>,
+    pub stage_cost: Id,
+    /// Free of inputs and algebraic variables.
+    pub terminal_cost: Option<Id>,
+    /// The named expressions, for messages.
+    pub expressions: Vec<(String, Id)>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Constraint {
+    pub name: String,
+    pub value: Id,
+    pub limits: Limits,
+}
+
+/// A model with algebraic variables is `Discrete` or `Radau`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Integrator {
+    Discrete,
+    Euler { steps: usize },
+    Rk4 { steps: usize },
+    Radau { steps: usize, degree: usize, bound_points: bool },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Horizon {
+    pub max: usize,
+    pub min: usize,
+    pub robust: Robust,
+    /// Only with terminal ingredients.
+    pub adaptive: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Robust {
+    Depth(usize),
+    Full,
+}
+
+/// Matrices are lists of rows, of the right shape. `Q` is symmetric positive semidefinite, and `R` definite.
+#[derive(Clone, Debug)]
+pub(crate) struct Terminal {
+    pub q: Option<Vec<Vec<f64>>>,
+    pub r: Option<Vec<Vec<f64>>>,
+    pub gain: Option<Vec<Vec<f64>>>,
+    pub region: Region,
+    pub constraint: TerminalConstraint,
+}
+
+/// Each list has one entry for each realization.
+#[derive(Clone, Debug)]
+pub(crate) enum Region {
+    Ellipsoid { level: Option<Vec<f64>> },
+    Ball { radius: Option<Vec<f64>>, error_bound: Option<Vec<ErrorBound>> },
+}
+
+/// The linearization error is at most `factor · |e|^exponent`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ErrorBound {
+    pub factor: f64,
+    pub exponent: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum TerminalConstraint {
+    Soft { penalty: f64 },
+    Hard,
+    None,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SolverSettings {
+    pub tolerance: f64,
+    pub max_iterations: usize,
+    pub deadline: Option<std::time::Duration>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct SimulationSettings {
+    pub steps: usize,
+    pub seed: u64,
+    /// Valid indices, repeated as needed; empty to draw them by probability.
+    pub realizations: Vec<usize>,
+    pub events: Vec<Event>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Event {
+    pub step: usize,
+    /// (index of a state, its new value).
+    pub set: Vec<(usize, f64)>,
+}
+
+impl Signal {
+    /// The value at sample `step`. Before the first entry it is that entry's.
+    pub fn at(&self, step: usize, sample_time: f64) -> f64 {
+        // A change that is due at a sample must not slip past it by rounding.
+        let now = (step as f64 + 1e-6) * sample_time;
+        self.schedule[self.schedule.partition_point(|&(time, _)| time <= now).saturating_sub(1)].1
+    }
+}
+
+impl Problem {
+    pub(crate) fn signals_at(&self, step: usize) -> Vec<f64> {
+        self.signals.iter().map(|signal| signal.at(step, self.sample_time)).collect()
+    }
+}
