@@ -6,8 +6,10 @@ mod expr;
 #[allow(unsafe_code)]
 mod kernel;
 mod problem;
+mod scaling;
 mod simulate;
 mod solver;
+mod staging;
 mod terminal;
 
 pub use control::*;

@@ -1,0 +1,186 @@
+//! One sample of the plant as equations `G(v, y) = 0`.
+//!
+//! `v` is the state and input at the start. The unknowns `y` end with the next state; before it come the
+//! collocation points and algebraic variables, if there are any. There is one equation for each unknown.
+
+use std::ops::Range;
+
+use super::radau::Radau;
+use super::runge_kutta::RungeKutta;
+use super::{Formulas, Parameters};
+use crate::expr::{Matrix, Sym};
+use crate::problem::{Integrator, Problem};
+use crate::scaling::Scaling;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unknown {
+    State(usize),
+    Algebraic(usize),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct EdgeLayout {
+    pub unknowns: Vec<Unknown>,
+    /// Groups of unknowns that can be solved for one after the other.
+    pub blocks: Vec<Range<usize>>,
+    /// Where the algebraic variables of the start of the sample are; empty unless something needs them.
+    pub start_algebraics: Range<usize>,
+    /// Where the last algebraic variables of the sample are.
+    pub end_algebraics: Range<usize>,
+    integrator: Integrator,
+    sample_time: f64,
+    states: usize,
+}
+
+/// `G`, its derivatives by `(v, y)`, and the Hessian of `multipliers · G` if there are multipliers.
+pub(crate) struct EdgeEquations<'t> {
+    pub residual: Vec<Sym<'t>>,
+    pub jacobian: Matrix<'t>,
+    pub hessian: Matrix<'t>,
+}
+
+/// Builds [`EdgeEquations`] piece by piece. Positions count through `(v, y)`.
+pub(super) struct Assembly<'a, 't> {
+    pub formulas: &'a Formulas,
+    pub parameters: &'a Parameters<'t>,
+    pub variables: &'a [Sym<'t>],
+    pub multipliers: Option<&'a [Sym<'t>]>,
+    /// The length of `v`.
+    pub start_len: usize,
+    pub states: usize,
+    pub equations: EdgeEquations<'t>,
+}
+
+impl Unknown {
+    pub fn size(self, scaling: &Scaling) -> f64 {
+        match self {
+            Self::State(index) => scaling.states[index],
+            Self::Algebraic(index) => scaling.algebraics[index],
+        }
+    }
+
+    /// The size of the terms of the equation that stands in this unknown's row.
+    pub fn equation_size(self, scaling: &Scaling) -> f64 {
+        match self {
+            Self::State(index) => scaling.equations[index],
+            Self::Algebraic(index) => scaling.equations[scaling.states.len() + index],
+        }
+    }
+}
+
+impl EdgeLayout {
+    pub fn new(problem: &Problem, needs_start_algebraics: bool) -> Self {
+        let states: Vec<_> = (0..problem.states.len()).map(Unknown::State).collect();
+        let algebraics: Vec<_> = (0..problem.algebraics.len()).map(Unknown::Algebraic).collect();
+        let (start, rest) = match problem.integrator {
+            Integrator::Radau { steps, degree, .. } => {
+                let element = [&algebraics[..], &states].concat().repeat(degree);
+                (if needs_start_algebraics { algebraics.clone() } else { Vec::new() }, vec![element; steps])
+            }
+            _ => (algebraics.clone(), vec![states.clone()]),
+        };
+        let (mut unknowns, mut blocks) = (Vec::new(), Vec::new());
+        for block in [&start].into_iter().chain(&rest).filter(|block| !block.is_empty()) {
+            blocks.push(unknowns.len()..unknowns.len() + block.len());
+            unknowns.extend(block);
+        }
+        let inner = unknowns.len() - states.len();
+        Self {
+            unknowns,
+            blocks,
+            start_algebraics: 0..start.len(),
+            end_algebraics: inner - algebraics.len()..inner,
+            integrator: problem.integrator,
+            sample_time: problem.sample_time,
+            states: states.len(),
+        }
+    }
+
+    /// The number of unknowns before the next state.
+    pub fn inner_len(&self) -> usize {
+        self.unknowns.len() - self.states
+    }
+
+    /// Whether the next state is a formula of the start.
+    pub fn is_explicit(&self) -> bool {
+        self.inner_len() == 0 && !matches!(self.integrator, Integrator::Radau { .. })
+    }
+
+    /// The equations at `variables = (v, y)`.
+    pub fn trace<'t>(
+        &self,
+        formulas: &Formulas,
+        parameters: &Parameters<'t>,
+        variables: &[Sym<'t>],
+        multipliers: Option<&[Sym<'t>]>,
+    ) -> EdgeEquations<'t> {
+        let (tracer, rows, columns) = (parameters.tracer, self.unknowns.len(), variables.len());
+        let equations = EdgeEquations {
+            residual: vec![tracer.zero(); rows],
+            jacobian: Matrix::zeros(tracer, rows, columns),
+            hessian: Matrix::zeros(tracer, columns, columns),
+        };
+        let (start_len, states) = (columns - rows, self.states);
+        let mut assembly = Assembly { formulas, parameters, variables, multipliers, start_len, states, equations };
+        let algebraics = self.start_algebraics.clone();
+        if self.integrator != Integrator::Discrete && !algebraics.is_empty() {
+            assembly.add_model(0, algebraics.clone(), None);
+        }
+        match self.integrator {
+            Integrator::Discrete => assembly.add_model(0, algebraics, Some((self.inner_len(), 1.0))),
+            Integrator::Euler { steps } => RungeKutta::EULER.assemble(&mut assembly, self.sample_time, steps),
+            Integrator::Rk4 { steps } => RungeKutta::CLASSIC.assemble(&mut assembly, self.sample_time, steps),
+            Integrator::Radau { steps, degree, .. } => {
+                let algebraic_count = self.end_algebraics.len();
+                Radau::new(degree).assemble(&mut assembly, self.sample_time, steps, algebraics.end, algebraic_count);
+                return assembly.equations;
+            }
+        }
+        for row in self.inner_len()..rows {
+            assembly.add_linear(row, -1.0, start_len + row);
+        }
+        assembly.equations
+    }
+}
+
+impl Assembly<'_, '_> {
+    /// Adds `factor` times the variable at `position` to the equation `row`.
+    pub fn add_linear(&mut self, row: usize, factor: f64, position: usize) {
+        self.equations.residual[row] += self.variables[position] * factor;
+        self.equations.jacobian[(row, position)] += self.parameters.tracer.constant(factor);
+    }
+
+    /// Adds the model at the states from position `state_at` on and the unknowns `algebraics`. The residuals go to
+    /// the rows `algebraics`; with `dynamics = (row, factor)`, `factor` times the dynamics go to the rows from `row` on.
+    pub fn add_model(&mut self, state_at: usize, algebraics: Range<usize>, dynamics: Option<(usize, f64)>) {
+        let ranges = [
+            state_at..state_at + self.states,
+            self.start_len + algebraics.start..self.start_len + algebraics.end,
+            self.states..self.start_len,
+        ];
+        let positions: Vec<_> = ranges.clone().into_iter().flatten().collect();
+        let point = ranges.map(|range| &self.variables[range]);
+        let dynamic_rows = (0..self.states).map(|state| dynamics.map(|(row, factor)| (row + state, factor)));
+        let targets: Vec<_> = dynamic_rows.chain(algebraics.map(|row| Some((row, 1.0)))).collect();
+
+        let values = self.formulas.values(self.parameters, point);
+        let slopes = self.formulas.jacobian(self.parameters, point);
+        for (equation, &target) in targets.iter().enumerate() {
+            let Some((row, factor)) = target else { continue };
+            self.equations.residual[row] += values[equation] * factor;
+            for (&position, &slope) in positions.iter().zip(slopes.row(equation)) {
+                self.equations.jacobian[(row, position)] += slope * factor;
+            }
+        }
+        let Some(multipliers) = self.multipliers else { return };
+        let zero = self.parameters.tracer.zero();
+        let weights: Vec<_> =
+            targets.iter().map(|target| target.map_or(zero, |(row, factor)| multipliers[row] * factor)).collect();
+        let curvature = self.formulas.hessian(self.parameters, point, &weights);
+        for (i, &row) in positions.iter().enumerate() {
+            for (&column, &entry) in positions.iter().zip(curvature.row(i)) {
+                self.equations.hessian[(row, column)] += entry;
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The model's equations and their derivatives, formed once and then copied to each point of an integrator.
+
+use crate::expr::{Graph, Id, Matrix, Sym, Tracer, hessian, jacobian};
+use crate::problem::{Problem, group};
+
+/// The group after the problem's own: one weight for each equation.
+const MULTIPLIER: u8 = group::CONSTANT + 1;
+
+/// The symbols that stand for everything but a formula's states, algebraic variables and inputs.
+#[derive(Clone)]
+pub(crate) struct Parameters<'t> {
+    pub tracer: &'t Tracer,
+    pub uncertain: Vec<Sym<'t>>,
+    pub signals: Vec<Sym<'t>>,
+    pub constants: Vec<Sym<'t>>,
+}
+
+/// Equations are the dynamics and then the algebraic residuals. A *point* is `[states, algebraics, inputs]`.
+pub(crate) struct Formulas {
+    graph: Graph,
+    equations: Vec<Id>,
+    jacobian: Vec<Id>,
+    hessian: Vec<Id>,
+    point_len: usize,
+}
+
+pub(crate) type Point<'a, 't> = [&'a [Sym<'t>]; 3];
+
+impl<'t> Parameters<'t> {
+    /// The formulas `roots` of a problem's graph at `point`.
+    pub fn apply(&self, graph: &Graph, roots: &[Id], point: Point<'_, 't>) -> Vec<Sym<'t>> {
+        self.apply_weighted(graph, roots, point, &[])
+    }
+
+    fn apply_weighted(&self, graph: &Graph, roots: &[Id], point: Point<'_, 't>, weights: &[Sym<'t>]) -> Vec<Sym<'t>> {
+        let [states, algebraics, inputs] = point;
+        let arguments = [states, algebraics, inputs, &self.uncertain, &self.signals, &self.constants, weights];
+        self.tracer.substitute(graph, roots, &arguments)
+    }
+}
+
+impl Formulas {
+    pub fn new(problem: &Problem) -> Self {
+        let tracer = Tracer::with_invariant(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]);
+        let parameters = Parameters {
+            tracer: &tracer,
+            uncertain: tracer.variables(group::UNCERTAIN, 0..problem.uncertain.len()),
+            signals: tracer.variables(group::SIGNAL, 0..problem.signals.len()),
+            constants: tracer.variables(group::CONSTANT, 0..problem.constants.len()),
+        };
+        let states = tracer.variables(group::STATE, 0..problem.states.len());
+        let algebraics = tracer.variables(group::ALGEBRAIC, 0..problem.algebraics.len());
+        let inputs = tracer.variables(group::INPUT, 0..problem.inputs.len());
+        let model = &problem.model;
+        let roots = [&model.dynamics[..], &model.residuals].concat();
+        let equations = parameters.apply(&model.graph, &roots, [&states, &algebraics, &inputs]);
+        let point = [states, algebraics, inputs].concat();
+        let jacobian = Sym::ids(&jacobian(&tracer, &equations, &point).entries);
+        let weighted = tracer.dot(&tracer.variables(MULTIPLIER, 0..equations.len()), &equations);
+        let hessian = Sym::ids(&hessian(weighted, &point).lower());
+        let (equations, point_len) = (Sym::ids(&equations), point.len());
+        Self { graph: tracer.into_graph(), equations, jacobian, hessian, point_len }
+    }
+
+    /// The operations in one evaluation of the equations and both derivatives.
+    pub fn size(&self) -> usize {
+        self.graph.len()
+    }
+
+    pub fn values<'t>(&self, parameters: &Parameters<'t>, point: Point<'_, 't>) -> Vec<Sym<'t>> {
+        parameters.apply(&self.graph, &self.equations, point)
+    }
+
+    pub fn jacobian<'t>(&self, parameters: &Parameters<'t>, point: Point<'_, 't>) -> Matrix<'t> {
+        let entries = parameters.apply(&self.graph, &self.jacobian, point);
+        Matrix { tracer: parameters.tracer, rows: self.equations.len(), columns: self.point_len, entries }
+    }
+
+    /// The Hessian of the sum of the equations times `weights`.
+    pub fn hessian<'t>(&self, parameters: &Parameters<'t>, point: Point<'_, 't>, weights: &[Sym<'t>]) -> Matrix<'t> {
+        let lower = parameters.apply_weighted(&self.graph, &self.hessian, point, weights);
+        Matrix::symmetric(parameters.tracer, self.point_len, &lower)
+    }
+}
