@@ -66,6 +66,19 @@ impl Scaling {
     }
 }
 
+/// A variable's value at the problem's initial point, under the nominal realization.
+pub(crate) fn initial_value(problem: &Problem, signals: &[f64], variable: Variable) -> f64 {
+    let index = variable.index as usize;
+    match variable.group {
+        group::STATE => problem.states[index].initial,
+        group::ALGEBRAIC => problem.algebraics[index].initial,
+        group::INPUT => problem.inputs[index].initial,
+        group::UNCERTAIN => problem.realizations[0].values[index],
+        group::SIGNAL => signals[index],
+        _ => problem.constants[index].value,
+    }
+}
+
 fn finite(value: f64) -> f64 {
     if value.is_finite() { value } else { 0.0 }
 }
@@ -141,14 +154,7 @@ impl Probe {
         let curvatures = jacobian(&tracer, &cost_slopes, &variables);
 
         let signals = problem.signals_at(0);
-        let initial = |Variable { group, index }| match group {
-            group::STATE => problem.states[index as usize].initial,
-            group::ALGEBRAIC => problem.algebraics[index as usize].initial,
-            group::INPUT => problem.inputs[index as usize].initial,
-            group::UNCERTAIN => problem.realizations[0].values[index as usize],
-            group::SIGNAL => signals[index as usize],
-            _ => problem.constants[index as usize].value,
-        };
+        let initial = |variable| initial_value(problem, &signals, variable);
         let values = |formulas: &[Sym<'_>]| -> Vec<f64> {
             tracer.graph().evaluate(&Sym::ids(formulas), initial).into_iter().map(finite).collect()
         };

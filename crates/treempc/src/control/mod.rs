@@ -2,7 +2,7 @@
 
 mod step;
 
-pub use step::{Fallback, InputError, SetupError, Status, Step};
+pub use step::{Fallback, InputError, SetupError, Step};
 
 use crate::problem::Problem;
 

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::solver::Status;
 use crate::terminal::DesignError;
 
 /// The result of one control step.
@@ -30,25 +31,6 @@ pub struct Step {
     pub solve_seconds: f64,
     /// The horizon chosen for the next step, if the controller adapts it.
     pub next_horizon: Option<usize>,
-}
-
-/// How a solve ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Status {
-    /// The optimality conditions hold to the tolerance, and every number is finite.
-    Optimal,
-    /// No nearby plan keeps the hard limits.
-    Infeasible,
-    /// A formula or one of its derivatives has no finite value where it is needed.
-    NonFinite,
-    /// The solver ran out of iterations.
-    MaxIterations,
-    /// The solver ran out of time.
-    Deadline,
-    /// The solver could make no more progress.
-    Stalled,
 }
 
 /// Where the input of a failed step came from. They are tried in this order.
@@ -98,19 +80,6 @@ pub enum InputError {
         /// What was measured.
         value: f64,
     },
-}
-
-impl std::fmt::Display for Status {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.pad(match self {
-            Self::Optimal => "optimal",
-            Self::Infeasible => "infeasible",
-            Self::NonFinite => "non_finite",
-            Self::MaxIterations => "max_iterations",
-            Self::Deadline => "deadline",
-            Self::Stalled => "stalled",
-        })
-    }
 }
 
 impl std::fmt::Display for Fallback {

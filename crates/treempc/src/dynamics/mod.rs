@@ -3,6 +3,7 @@
 mod edge;
 mod elimination;
 mod formulas;
+mod inspection;
 mod newton;
 mod radau;
 mod runge_kutta;
@@ -11,4 +12,5 @@ mod stepper;
 pub(crate) use edge::{EdgeLayout, Unknown};
 pub(crate) use elimination::Elimination;
 pub(crate) use formulas::{Formulas, Parameters};
+pub(crate) use inspection::Inspection;
 pub(crate) use stepper::Stepper;

@@ -4,7 +4,7 @@ use super::edge::Assembly;
 use crate::expr::{Matrix, Sym};
 
 /// For each stage, how far it goes along the stage before it, and its weight in the step.
-pub(super) struct RungeKutta(&'static [(f64, f64)]);
+pub(super) struct RungeKutta(pub &'static [(f64, f64)]);
 
 /// The point at which one stage evaluates the model.
 struct Stage<'t> {

@@ -1,25 +1,176 @@
 //! A primal-dual interior-point method on the scenario tree.
 
-use crate::kernel::Backend;
-use crate::problem::Problem;
+mod barrier;
+mod capacity;
+mod diagnosis;
+mod equilibrium;
+mod filter;
+mod guess;
+mod interior;
+mod layout;
+mod limits;
+mod line_search;
+mod pass;
+mod restoration;
+mod status;
+mod sweep;
+mod table;
+mod trace;
+mod workspace;
 
-#[derive(Clone, Debug)]
-pub(crate) struct Equilibrium {
-    pub state: Vec<f64>,
-    pub algebraic: Vec<f64>,
-    pub input: Vec<f64>,
+use std::sync::Arc;
+use std::time::Instant;
+
+pub(crate) use self::capacity::check_model;
+pub(crate) use self::equilibrium::{Equilibrium, EquilibriumSolver};
+use self::filter::Filter;
+use self::interior::Iteration;
+use self::layout::Layout;
+use self::limits::Formulation;
+use self::pass::{DEEPEST_OUTSIDE, at_point};
+pub use self::status::Status;
+use self::sweep::Sweeper;
+pub(crate) use self::table::Table;
+use self::trace::{Programs, Task, Widths};
+pub(crate) use self::workspace::Workspace;
+use self::workspace::fields_per_node;
+use crate::dynamics::Formulas;
+use crate::kernel::Backend;
+use crate::problem::{Problem, SolverSettings};
+use crate::scaling::Scaling;
+
+/// A state is inside a region while `eᵀ S e` is below this. A plan that ends on the boundary ends inside.
+pub(crate) const REGION_EDGE: f64 = 1.0 + 1e-6;
+
+pub(crate) type Log = Box<dyn FnMut(&str) + Send>;
+
+pub(crate) struct Solver {
+    pub space: Workspace,
+    pub log: Option<Log>,
+    filter: Filter,
+    pool: Option<rayon::ThreadPool>,
 }
 
-/// Finds the steady state of least stage cost, with all bounds and constraints taken as hard.
-pub(crate) struct EquilibriumSolver;
+/// How far a solve moves its starting point into the interior.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Start {
+    /// The least complementarity, in the cost's unit.
+    pub barrier: f64,
+    /// The least slack of a limit without a large multiplier, as a share of its size.
+    pub push: f64,
+}
 
-impl EquilibriumSolver {
-    pub fn new(_problem: &Problem, _backend: Backend) -> Self {
-        todo!()
+/// The iterations and the time that one control step may spend.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budget {
+    pub used: usize,
+    pub limit: usize,
+    deadline: Option<Instant>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Outcome {
+    pub status: Status,
+    pub objective: f64,
+    /// Whether the last factorization needed regularizing, so that its sensitivities are not to be trusted.
+    pub is_regularized: bool,
+}
+
+impl Start {
+    pub const COLD: Self = Self { barrier: 1e-1, push: 1e-2 };
+    pub const WARM: Self = Self { barrier: 1e-6, push: 1e-3 };
+    const RESUMED: Self = Self { barrier: 1e-4, push: 1e-4 };
+}
+
+impl Budget {
+    /// The time counts from now.
+    pub fn new(settings: &SolverSettings) -> Self {
+        let deadline = settings.deadline.and_then(|allowed| Instant::now().checked_add(allowed));
+        Self { used: 0, limit: settings.max_iterations, deadline }
     }
 
-    /// The error says why there is none.
-    pub fn solve(&mut self, _uncertain: &[f64], _signals: &[f64]) -> Result<Equilibrium, String> {
-        todo!()
+    fn is_overdue(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
+
+    pub fn is_spent(&self) -> bool {
+        self.used >= self.limit || self.is_overdue()
+    }
+
+    fn take_iteration(&mut self) -> bool {
+        let is_allowed = !self.is_spent();
+        self.used += usize::from(is_allowed);
+        is_allowed
+    }
+}
+
+impl Solver {
+    /// The error says what is too large.
+    pub fn new(problem: Arc<Problem>, backend: Backend) -> Result<Self, String> {
+        check_model(&problem, problem.model.graph.len())?;
+        let scaling = Scaling::new(&problem);
+        let layout = Layout::new(&problem, &scaling);
+        capacity::check_tree(&problem, fields_per_node(&layout, Widths::default()))?;
+        let formulas = Formulas::new(&problem);
+        check_model(&problem, formulas.size())?;
+        let programs = Programs::new(&problem, &layout, &formulas, backend);
+        capacity::check_tree(&problem, fields_per_node(&layout, programs.widths))?;
+        Ok(Self { space: Workspace::new(problem, scaling, layout, programs), log: None, filter: Filter::new(), pool: None })
+    }
+
+    /// Where the system refuses more threads, the solver goes on with one.
+    pub fn set_threads(&mut self, threads: usize) {
+        let threads = threads.min(std::thread::available_parallelism().map_or(1, usize::from).max(2));
+        let is_useful = threads > 1 && Sweeper::gains_from_threads(self.space.tree.len());
+        self.pool = is_useful.then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok()).flatten();
+        self.space.sweeper.set_threads(if self.pool.is_some() { threads } else { 0 });
+    }
+
+    /// Solves from the workspace's point, and leaves the solution there.
+    pub fn solve(&mut self, start: Start, budget: &mut Budget) -> Outcome {
+        let Self { space, log, filter, pool } = self;
+        on_threads(pool, space, |space| {
+            let (here, unit) = (Default::default(), space.scaling.cost);
+            let mut iteration = Iteration { space, filter, budget, log, here, regularization: 0.0, last_regularization: 0.0, unit };
+            iteration.note(format_args!(
+                "iter             cost    primal      dual    compl.   barrier mode   regular.    length  dual len"
+            ));
+            let status = iteration.solve(start);
+            Outcome { status, objective: iteration.here[at_point::COST], is_regularized: iteration.regularization > 0.0 }
+        })
+    }
+
+    /// Copies the solution to `plan`, as a start for later solves.
+    pub fn save(&mut self, plan: &mut Table) {
+        let space = &mut self.space;
+        plan.copy_from(&space.point, space.nodes());
+        if space.formulation == Formulation::Elastic {
+            std::mem::swap(plan, &mut space.point);
+            space.merge_equality_multipliers();
+            std::mem::swap(plan, &mut space.point);
+        }
+    }
+
+    /// Predicts to first order the solution after this change of the root's state and previous input. Gives the
+    /// depth of the deepest predicted node outside its region, or 0, among those past the last branching.
+    pub fn predict(&mut self, change: impl IntoIterator<Item = f64>) -> usize {
+        self.space.set_controls(self.space.layout.root_change.clone(), change);
+        on_threads(&self.pool, &mut self.space, |space| space.run(Task::Predict)[DEEPEST_OUTSIDE] as usize)
+    }
+
+    /// A state or an input, by its field, in the last prediction.
+    pub fn predicted(&self, node: usize, field: usize) -> f64 {
+        self.space.point.get(node, field) + self.space.step.get(node, field)
+    }
+}
+
+fn on_threads<T: Send>(pool: &Option<rayon::ThreadPool>, space: &mut Workspace, work: impl FnOnce(&mut Workspace) -> T + Send) -> T {
+    let pool = pool.as_ref().filter(|_| Sweeper::gains_from_threads(space.nodes()));
+    space.is_shared = pool.is_some();
+    let result = match pool {
+        Some(pool) => pool.install(|| work(space)),
+        None => work(space),
+    };
+    space.is_shared = false;
+    result
 }

@@ -1,0 +1,125 @@
+//! The optimal steady state, as a tree of one edge whose inputs are all the model's variables.
+
+use std::sync::Arc;
+
+use super::limits::Subject;
+use super::{Budget, Solver, Start, Status};
+use crate::expr::{Graph, Node, Variable};
+use crate::kernel::Backend;
+use crate::problem::{Constraint, Horizon, Integrator, Limits, Model, Problem, Quantity, Realization, Robust, SolverSettings, group};
+use crate::scaling::Scaling;
+
+/// Tighter than any control tolerance, since the linearization and the regions are built on the result.
+const TOLERANCE: f64 = 1e-11;
+const MOST_ITERATIONS: usize = 300;
+/// Where the first start fails, others are tried at these shares of each variable's range.
+const OTHER_STARTS: [f64; 3] = [0.5, 0.1, 0.9];
+
+#[derive(Clone, Debug)]
+pub(crate) struct Equilibrium {
+    pub state: Vec<f64>,
+    pub algebraic: Vec<f64>,
+    pub input: Vec<f64>,
+}
+
+/// Finds the steady state of least stage cost, with all bounds and constraints taken as hard.
+pub(crate) struct EquilibriumSolver {
+    solver: Result<Solver, String>,
+    states: usize,
+    algebraics: usize,
+}
+
+impl EquilibriumSolver {
+    pub fn new(problem: &Problem, backend: Backend) -> Self {
+        let solver = Solver::new(Arc::new(steady_problem(problem)), backend);
+        Self { solver, states: problem.states.len(), algebraics: problem.algebraics.len() }
+    }
+
+    /// The error says why there is none.
+    pub fn solve(&mut self, uncertain: &[f64], signals: &[f64]) -> Result<Equilibrium, String> {
+        let solver = self.solver.as_mut().map_err(|refusal| refusal.clone())?;
+        solver.space.set_uncertain(uncertain);
+        solver.space.set_signals(|signal, _| signals[signal]);
+        let first = solve_from(solver, None);
+        let found = first.or_else(|cause| OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause));
+        let mut state = found?;
+        let mut algebraic = state.split_off(self.states);
+        Ok(Equilibrium { input: algebraic.split_off(self.algebraics), state, algebraic })
+    }
+}
+
+fn solve_from(solver: &mut Solver, share: Option<f64>) -> Result<Vec<f64>, String> {
+    let problem = solver.space.problem.clone();
+    let start = |Quantity { initial, limits, scale, .. }: &Quantity| match share {
+        None => *initial,
+        Some(share) if (limits.max - limits.min).is_finite() => limits.min + share * (limits.max - limits.min),
+        Some(share) => initial + (share - 0.4) * scale.unwrap_or(1.0),
+    };
+    let guess: Vec<_> = problem.inputs.iter().map(start).collect();
+    (0..2).for_each(|node| solver.space.set_guess(node, &[], &[], &guess));
+    let status = solver.solve(Start::COLD, &mut Budget::new(&problem.solver)).status;
+    let space = &solver.space;
+    let cause = match status {
+        Status::Optimal => {
+            let values = space.point.values(0, space.layout.point.input.clone()).zip(&problem.inputs);
+            return Ok(values.map(|(value, variable)| value.clamp(variable.limits.min, variable.limits.max)).collect());
+        }
+        Status::Infeasible => space.worst_violation().and_then(|worst| match worst.limit.subject {
+            Subject::Constraint(index) => {
+                Some(format!("inside the bounds, {} stays unmet by {:.3e}", problem.constraints[index].name, worst.amount))
+            }
+            _ => None,
+        }),
+        Status::NonFinite => space.non_finite_cause(1),
+        _ => None,
+    };
+    Err(cause.unwrap_or("the search for one did not converge; the stage cost may have no minimum among them".to_owned()))
+}
+
+fn steady_problem(problem: &Problem) -> Problem {
+    let (source, scaling) = (&problem.model, Scaling::new(problem));
+    let hard = |limits| Limits { penalty: None, ..limits };
+    let quantities = problem.states.iter().chain(&problem.algebraics).chain(&problem.inputs);
+    let sizes = scaling.states.iter().chain(&scaling.algebraics).chain(&scaling.inputs);
+    let inputs = quantities.zip(sizes).map(|(quantity, &size)| Quantity {
+        limits: hard(quantity.limits),
+        scale: Some(size),
+        move_penalty: 0.0,
+        max_move: None,
+        ..quantity.clone()
+    });
+
+    let constraints = problem.constraints.iter().map(|constraint| constraint.value);
+    let roots: Vec<_> = source.dynamics.iter().chain(&source.residuals).copied().chain(constraints).chain([source.stage_cost]).collect();
+    let offsets = [0, problem.states.len(), problem.states.len() + problem.algebraics.len()];
+    let mut graph = Graph::default();
+    let mut formulas = graph.import(&source.graph, &roots, |graph, id| match source.graph.node(id) {
+        Node::Variable(Variable { group, index }) if group <= group::INPUT => {
+            Some(graph.variable(Variable::new(group::INPUT, offsets[group as usize] + index as usize)))
+        }
+        _ => None,
+    });
+    if problem.integrator == Integrator::Discrete {
+        for (index, next) in formulas[..problem.states.len()].iter_mut().enumerate() {
+            let state = graph.variable(Variable::new(group::INPUT, index));
+            *next = graph.binary(crate::expr::Binary::Sub, *next, state);
+        }
+    }
+    let zero = Limits { min: 0.0, max: 0.0, penalty: None };
+    let equations = problem.states.iter().chain(&problem.algebraics).map(|each| (format!("the balance of `{}`", each.name), zero));
+    let rows = equations.chain(problem.constraints.iter().map(|each| (format!("the constraint `{}`", each.name), hard(each.limits))));
+    let stage_cost = formulas[roots.len() - 1];
+    Problem {
+        states: Vec::new(),
+        algebraics: Vec::new(),
+        inputs: inputs.collect(),
+        realizations: vec![Realization { probability: 1.0, ..problem.realizations[0].clone() }],
+        constraints: rows.zip(formulas).map(|((name, limits), value)| Constraint { name, value, limits }).collect(),
+        model: Model { graph, dynamics: Vec::new(), residuals: Vec::new(), stage_cost, terminal_cost: None, expressions: Vec::new() },
+        integrator: Integrator::Discrete,
+        horizon: Horizon { max: 1, min: 1, robust: Robust::Depth(0), adaptive: false },
+        terminal: None,
+        solver: SolverSettings { tolerance: TOLERANCE, max_iterations: MOST_ITERATIONS, deadline: None },
+        ..problem.clone()
+    }
+}

@@ -1,0 +1,158 @@
+//! Every bound and constraint of a node, as a list of one-sided limits.
+
+use crate::dynamics::{EdgeLayout, Unknown};
+use crate::expr::Id;
+use crate::problem::{Integrator, Limits, Problem, TerminalConstraint, group};
+use crate::scaling::Scaling;
+
+/// What is limited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Subject {
+    /// An unknown of the edge into the node, by its position; the node's own state is among them.
+    Unknown(usize),
+    Input(usize),
+    Move(usize),
+    Constraint(usize),
+    Region,
+}
+
+/// The nodes at which a limit or a cost applies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Scope {
+    /// All but the root.
+    Edge,
+    /// All but the leaves.
+    Input,
+    Leaf,
+}
+
+/// The problem as the user wrote it, or with its hard limits on the plant's behaviour turned into penalties.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Formulation {
+    Exact,
+    Elastic,
+}
+
+/// How the interior-point method treats a limit `g ≥ 0`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Treatment {
+    /// The slack is `g` itself, so every iterate keeps the limit.
+    Interior,
+    /// `g = slack`, which holds only at the solution.
+    Slack,
+    /// `g + excess = slack`, with a penalty on the excess.
+    Penalized,
+    /// `g = 0`. The upper side of the same equality is then `Absent`.
+    Equality,
+    Absent,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Limit {
+    pub subject: Subject,
+    pub is_upper: bool,
+    pub bound: f64,
+    pub size: f64,
+    pub penalty: Option<f64>,
+    is_equality: bool,
+    /// Whether the elastic formulation may violate it.
+    pub(super) yields: bool,
+}
+
+impl Limit {
+    pub(super) fn scope(&self) -> Scope {
+        match self.subject {
+            Subject::Unknown(_) | Subject::Constraint(_) => Scope::Edge,
+            Subject::Input(_) | Subject::Move(_) => Scope::Input,
+            Subject::Region => Scope::Leaf,
+        }
+    }
+
+    pub(super) fn treatment(&self, formulation: Formulation) -> Treatment {
+        match self.subject {
+            _ if self.penalty.is_some() || (self.yields && formulation == Formulation::Elastic) => Treatment::Penalized,
+            _ if self.is_equality && self.is_upper => Treatment::Absent,
+            _ if self.is_equality => Treatment::Equality,
+            Subject::Unknown(_) | Subject::Input(_) => Treatment::Interior,
+            _ => Treatment::Slack,
+        }
+    }
+}
+
+pub(super) fn is_fixed(limits: Limits) -> bool {
+    limits.min == limits.max
+}
+
+pub(super) fn mentions(problem: &Problem, formula: Id, group: u8) -> bool {
+    problem.model.graph.groups(formula).contains(group)
+}
+
+/// Whether a constraint is evaluated at the start of an edge, with its input, and not at the node where it ends.
+pub(crate) fn is_on_edge(problem: &Problem, formula: Id) -> bool {
+    mentions(problem, formula, group::INPUT)
+        || (problem.integrator == Integrator::Discrete && mentions(problem, formula, group::ALGEBRAIC))
+}
+
+pub(super) fn list(problem: &Problem, edge: &EdgeLayout, scaling: &Scaling) -> Vec<Limit> {
+    let mut list = Vec::new();
+    let mut add = |subject, limits: Limits, size: f64, yields: [bool; 2]| {
+        let is_equality = is_fixed(limits);
+        let size = if is_equality { size } else { size.min(limits.max - limits.min) };
+        for (is_upper, bound, yields) in [(false, limits.min, yields[0]), (true, limits.max, yields[1])] {
+            if bound.is_finite() {
+                let (penalty, yields) = (limits.penalty, limits.penalty.is_none() && (yields || is_equality));
+                list.push(Limit { subject, is_upper, bound, size, penalty, is_equality, yields });
+            }
+        }
+    };
+    let bounds_points = matches!(problem.integrator, Integrator::Radau { bound_points: true, .. });
+    for (position, &unknown) in edge.unknowns.iter().enumerate() {
+        let limits = match unknown {
+            Unknown::State(index) if bounds_points || position >= edge.inner_len() => problem.states[index].limits,
+            // At the root, a continuous model's first algebraic values follow from the measurement.
+            Unknown::Algebraic(index)
+                if problem.integrator == Integrator::Discrete || !edge.start_algebraics.contains(&position) =>
+            {
+                problem.algebraics[index].limits
+            }
+            _ => continue,
+        };
+        let size = unknown.size(scaling);
+        let yields = [(limits.min, -size), (limits.max, size)].map(|(at, out)| !guards_domain(problem, unknown, at, out));
+        add(Subject::Unknown(position), limits, size, yields);
+    }
+    for (index, input) in problem.inputs.iter().enumerate().filter(|(_, input)| !is_fixed(input.limits)) {
+        add(Subject::Input(index), input.limits, scaling.inputs[index], [false; 2]);
+        if let Some(most) = input.max_move {
+            add(Subject::Move(index), Limits { min: -most, max: most, penalty: None }, scaling.inputs[index], [false; 2]);
+        }
+    }
+    for (index, constraint) in problem.constraints.iter().enumerate() {
+        add(Subject::Constraint(index), constraint.limits, scaling.constraints[index], [true; 2]);
+    }
+    let penalty = match problem.terminal.as_ref().map(|terminal| terminal.constraint) {
+        Some(TerminalConstraint::Soft { penalty }) => Some(penalty),
+        Some(TerminalConstraint::Hard) => None,
+        _ => return list,
+    };
+    add(Subject::Region, Limits { min: f64::NEG_INFINITY, max: 1.0, penalty }, 1.0, [true; 2]);
+    list
+}
+
+/// Whether the model has a value just inside this bound and none just outside, as `sqrt(level)` has at zero.
+fn guards_domain(problem: &Problem, unknown: Unknown, bound: f64, outwards: f64) -> bool {
+    let (model, signals) = (&problem.model, problem.signals_at(0));
+    let formulas = [&model.dynamics[..], &model.residuals, &[model.stage_cost]].concat();
+    let undefined_at = |value: f64| {
+        let values = model.graph.evaluate(&formulas, |variable| match (variable.group, unknown) {
+            (group::STATE, Unknown::State(index)) | (group::ALGEBRAIC, Unknown::Algebraic(index))
+                if index == variable.index as usize =>
+            {
+                value
+            }
+            _ => crate::scaling::initial_value(problem, &signals, variable),
+        });
+        values.iter().filter(|value| !value.is_finite()).count()
+    };
+    bound.is_finite() && undefined_at(bound + 1e-3 * outwards) > undefined_at(bound - 1e-3 * outwards)
+}

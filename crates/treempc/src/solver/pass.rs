@@ -1,0 +1,121 @@
+//! A pass over the tree: the programs that it runs on each block, and the totals that it gathers.
+
+use std::ops::{Index, Range};
+
+use crate::kernel::{Lanes, Program};
+
+/// Totals up to here are sums over the nodes, and the rest are maxima.
+pub(super) const SUMS: usize = 6;
+pub(super) const TOTALS: usize = SUMS + 3;
+
+/// What a node reads of its neighbours.
+#[derive(Clone, Debug)]
+pub(super) enum Link {
+    None,
+    /// These fields of the parent, in this bank.
+    Parent(u8, Range<usize>),
+    /// The sum of these fields of the children, in the bank that the pass writes.
+    Children(Range<usize>),
+}
+
+/// Only `linked` may depend on a neighbour in the same block, so only it is repeated for each depth in a block.
+#[derive(Default)]
+pub(super) struct Stage {
+    pub prelude: Option<Program>,
+    pub linked: Option<std::sync::Arc<Program>>,
+    pub finish: Option<Program>,
+}
+
+pub(super) struct Pass {
+    /// The one per-node bank that it writes.
+    pub target: u8,
+    pub link: Link,
+    pub inner: Stage,
+    /// For the blocks that hold leaves, if those have terms of their own.
+    pub leaves: Option<Stage>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Totals([Lanes; TOTALS]);
+
+/// A total, by its place in the local bank.
+#[derive(Clone, Copy)]
+pub(super) struct Total(pub usize);
+
+/// The totals of the linearization. Sums are weighted by probability, and residuals are relative to their sizes.
+pub(super) mod at_point {
+    use super::{SUMS, Total};
+    pub const COST: Total = Total(0);
+    /// The sum of the logarithms of the slacks.
+    pub const BARRIER: Total = Total(1);
+    pub const INFEASIBILITY: Total = Total(2);
+    pub const COMPLEMENTARITY: Total = Total(3);
+    pub const MULTIPLIERS: Total = Total(4);
+    pub const HEALTH: Total = Total(5);
+    pub const PRIMAL_ERROR: Total = Total(SUMS);
+    pub const WORST_COMPLEMENTARITY: Total = Total(SUMS + 1);
+    /// Of a hard limit, in the elastic formulation.
+    pub const VIOLATION: Total = Total(SUMS + 2);
+}
+
+/// The totals of the Riccati sweep.
+pub(super) mod of_factors {
+    use super::{SUMS, Total};
+    pub const BAD_PIVOTS: Total = Total(0);
+    pub const DUAL_INFEASIBILITY: Total = Total(1);
+    pub const DUAL_ERROR: Total = Total(SUMS);
+}
+
+/// The totals of a direction. The first three are the terms by which it changes the complementarity.
+pub(super) mod of_step {
+    use super::{SUMS, Total};
+    pub const BY_PRIMAL: Total = Total(0);
+    pub const BY_DUAL: Total = Total(1);
+    pub const BY_BOTH: Total = Total(2);
+    pub const COST_SLOPE: Total = Total(3);
+    pub const BARRIER_SLOPE: Total = Total(4);
+    /// The largest share of a slack that a full step uses up.
+    pub const PRIMAL_USE: Total = Total(SUMS);
+    pub const DUAL_USE: Total = Total(SUMS + 1);
+}
+
+/// The total of a prediction: the deepest committed node outside its region, or 0.
+pub(super) const DEEPEST_OUTSIDE: Total = Total(SUMS);
+
+impl Stage {
+    pub fn programs(&self) -> impl Iterator<Item = &Program> {
+        self.prelude.iter().chain(self.linked.as_deref()).chain(&self.finish)
+    }
+}
+
+impl Totals {
+    pub fn include(&mut self, other: &[Lanes]) {
+        let (sums, maxima) = self.0.split_at_mut(SUMS);
+        for (sum, term) in sums.iter_mut().zip(&other[..SUMS]) {
+            sum.0 = std::array::from_fn(|lane| sum.0[lane] + term.0[lane]);
+        }
+        for (most, value) in maxima.iter_mut().zip(&other[SUMS..TOTALS]) {
+            most.0 = std::array::from_fn(|lane| if value.0[lane] > most.0[lane] { value.0[lane] } else { most.0[lane] });
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.include(&other.0);
+    }
+
+    pub fn reduce(&self) -> Reduced {
+        let over_lanes = |k: usize| self.0[k].0.into_iter().fold(0.0, if k < SUMS { |a, b| a + b } else { f64::max });
+        Reduced(std::array::from_fn(over_lanes))
+    }
+}
+
+/// The totals of a whole pass.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Reduced([f64; TOTALS]);
+
+impl Index<Total> for Reduced {
+    type Output = f64;
+    fn index(&self, total: Total) -> &f64 {
+        &self.0[total.0]
+    }
+}

@@ -1,0 +1,222 @@
+//! Runs a pass over the blocks of the tree, in waves of blocks that do not depend on each other.
+//!
+//! Waves are cut into chunks of a fixed size, whose totals are added in order. So the result is the same for any
+//! number of threads.
+
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::layout::bank;
+use super::pass::{Link, Pass, Reduced, Totals};
+use super::table::Table;
+use crate::kernel::{Frame, LANES, Lanes, Program, gather, gather_add};
+use crate::tree::Tree;
+
+const CHUNK_BLOCKS: usize = 32;
+/// A smaller wave is over before another thread could join it.
+const FEWEST_SHARED_CHUNKS: usize = 4;
+
+/// One thread's memory.
+#[derive(Clone)]
+pub(super) struct Scratch {
+    pub linked: Vec<Lanes>,
+    pub local: Vec<Lanes>,
+    pub registers: Vec<Lanes>,
+}
+
+/// What sweeps need besides the tables.
+pub(super) struct Sweeper {
+    /// For each block, the longest line of descent inside it.
+    generations: Vec<u8>,
+    zeros: Vec<Lanes>,
+    /// The caller's, and then one for each thread of the pool.
+    scratches: Vec<Mutex<Scratch>>,
+    chunk_totals: Vec<Totals>,
+}
+
+/// One pass over the tree of one horizon.
+pub(super) struct Sweep<'a> {
+    pub pass: &'a Pass,
+    pub tree: &'a Tree,
+    pub horizon: usize,
+    pub constants: &'a [Lanes],
+    pub controls: &'a [Lanes],
+    /// The per-node banks. The target's entry is empty.
+    pub tables: [(u8, &'a Table); 6],
+}
+
+/// The blocks that neighbours are read from, from the block `first` on.
+#[derive(Clone, Copy)]
+struct Neighbours<'a> {
+    data: &'a [Lanes],
+    first: usize,
+    width: usize,
+}
+
+struct Visitor<'a> {
+    sweep: &'a Sweep<'a>,
+    generations: &'a [u8],
+    zeros: &'a [Lanes],
+    nodes: usize,
+    first_leaf_block: usize,
+    /// Whether neighbours are read from the target.
+    is_ordered: bool,
+}
+
+impl Sweeper {
+    pub fn new(tree: &Tree, scratch: Scratch) -> Self {
+        let blocks = tree.len().div_ceil(LANES);
+        let line = |node: usize| {
+            let within = |&child: &usize| Some(tree.parent(child)).filter(|&up| up != child && up / LANES == node / LANES);
+            std::iter::successors(Some(node), within).count() as u8
+        };
+        let longest = |block| (block * LANES..tree.len().min((block + 1) * LANES)).map(line).max().unwrap_or(1);
+        Self {
+            generations: (0..blocks).map(longest).collect(),
+            zeros: vec![Lanes::default(); scratch.linked.len()],
+            scratches: vec![Mutex::new(scratch)],
+            chunk_totals: vec![Totals::default(); blocks.div_ceil(CHUNK_BLOCKS)],
+        }
+    }
+
+    /// Whether a tree of this many nodes has waves that are worth sharing.
+    pub fn gains_from_threads(nodes: usize) -> bool {
+        nodes >= 2 * FEWEST_SHARED_CHUNKS * CHUNK_BLOCKS * LANES
+    }
+
+    pub fn set_threads(&mut self, threads: usize) {
+        let scratch = self.scratches[0].get_mut().unwrap_or_else(PoisonError::into_inner).clone();
+        self.scratches.resize_with(1 + threads, || Mutex::new(scratch.clone()));
+    }
+
+    /// With `shared`, the caller must be running in a pool of as many threads as were set.
+    pub fn run(&mut self, sweep: &Sweep<'_>, target: &mut Table, shared: bool) -> Reduced {
+        let Self { generations, zeros, scratches, chunk_totals } = self;
+        let visitor = Visitor::new(sweep, generations, zeros);
+        let lock = |index: usize| scratches[index].lock().unwrap_or_else(PoisonError::into_inner);
+        let (width, mut own_scratch, mut totals) = (target.width, lock(0), Totals::default());
+        let mut remaining = 0..visitor.nodes.div_ceil(LANES);
+        while !remaining.is_empty() {
+            let wave = visitor.next_wave(&mut remaining);
+            let (before, rest) = target.data.split_at_mut(wave.start * width);
+            let (blocks, after) = rest.split_at_mut(wave.len() * width);
+            let neighbours = visitor.neighbours(before, after, wave.end, width);
+            let visit_chunk = |index: usize, chunk: &mut [Lanes], scratch: &mut Scratch, totals: &mut Totals| {
+                for (offset, own) in chunk.chunks_exact_mut(width).enumerate() {
+                    visitor.visit(wave.start + index * CHUNK_BLOCKS + offset, own, neighbours, scratch);
+                    totals.include(&scratch.local);
+                }
+            };
+            let chunks = wave.len().div_ceil(CHUNK_BLOCKS);
+            if chunks < FEWEST_SHARED_CHUNKS {
+                visit_chunk(0, blocks, &mut own_scratch, &mut totals);
+                continue;
+            }
+            let parts = &mut chunk_totals[..chunks];
+            parts.fill(Totals::default());
+            if shared {
+                blocks.par_chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate().for_each(|(index, (chunk, part))| {
+                    visit_chunk(index, chunk, &mut lock(1 + rayon::current_thread_index().unwrap_or(0)), part);
+                });
+            } else {
+                for (index, (chunk, part)) in blocks.chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate() {
+                    visit_chunk(index, chunk, &mut own_scratch, part);
+                }
+            }
+            parts.iter().for_each(|part| totals.merge(part));
+        }
+        totals.reduce()
+    }
+}
+
+impl<'a> Visitor<'a> {
+    fn new(sweep: &'a Sweep<'a>, generations: &'a [u8], zeros: &'a [Lanes]) -> Self {
+        let leaves = sweep.tree.at_depth(sweep.horizon);
+        let is_ordered = match sweep.pass.link {
+            Link::None => false,
+            Link::Parent(source, _) => source == sweep.pass.target,
+            Link::Children(_) => true,
+        };
+        Self { sweep, generations, zeros, nodes: leaves.end, first_leaf_block: leaves.start / LANES, is_ordered }
+    }
+
+    /// Takes off `remaining` the blocks whose neighbours are all done, or else the one block that is next.
+    fn next_wave(&self, remaining: &mut Range<usize>) -> Range<usize> {
+        let (tree, Range { start, end }) = (self.sweep.tree, remaining.clone());
+        if let Link::Children(_) = self.sweep.pass.link {
+            let last_waiting = tree.parent(self.nodes.min(end * LANES) - 1);
+            remaining.end = (last_waiting / LANES + 1).min(end - 1);
+            return remaining.end..end;
+        }
+        let first_waiting = if self.is_ordered { tree.children(start * LANES).start / LANES } else { end };
+        remaining.start = first_waiting.clamp(start + 1, end);
+        start..remaining.start
+    }
+
+    fn neighbours<'b>(&'b self, before: &'b [Lanes], after: &'b [Lanes], wave_end: usize, width: usize) -> Neighbours<'b> {
+        match self.sweep.pass.link {
+            Link::Children(_) => Neighbours { data: after, first: wave_end, width },
+            Link::Parent(source, _) if !self.is_ordered => {
+                let (_, table) = self.sweep.tables.iter().find(|(bank, _)| *bank == source).expect("a per-node bank");
+                Neighbours { data: &table.data, first: 0, width: table.width }
+            }
+            _ => Neighbours { data: before, first: 0, width },
+        }
+    }
+
+    fn visit(&self, block: usize, own: &mut [Lanes], neighbours: Neighbours<'_>, scratch: &mut Scratch) {
+        let pass = self.sweep.pass;
+        let stage = pass.leaves.as_ref().filter(|_| block >= self.first_leaf_block).unwrap_or(&pass.inner);
+        if let Some(program) = &stage.prelude {
+            self.execute(program, block, own, scratch);
+        }
+        for _ in 0..if self.is_ordered { self.generations[block] } else { 1 } {
+            self.link(block, own, neighbours, &mut scratch.linked);
+            if let Some(program) = &stage.linked {
+                self.execute(program, block, own, scratch);
+            }
+        }
+        if let Some(program) = &stage.finish {
+            self.execute(program, block, own, scratch);
+        }
+    }
+
+    fn execute(&self, program: &Program, block: usize, own: &mut [Lanes], scratch: &mut Scratch) {
+        let Sweep { pass, constants, controls, tables, .. } = self.sweep;
+        let mut frame = Frame::new();
+        frame.read(bank::CONSTANTS, constants).read(bank::CONTROLS, controls).read(bank::LINKED, &scratch.linked);
+        for &(bank, table) in tables {
+            frame.read(bank, table.block(block));
+        }
+        frame.write(pass.target, own).write(bank::LOCAL, &mut scratch.local);
+        program.run(&mut frame, &mut scratch.registers);
+    }
+
+    fn link(&self, block: usize, own: &[Lanes], neighbours: Neighbours<'_>, linked: &mut [Lanes]) {
+        let tree = self.sweep.tree;
+        let source = |node: usize, fields: &Range<usize>| {
+            let data = match node / LANES {
+                home if home == block && self.is_ordered => own,
+                home => &neighbours.data[(home - neighbours.first) * neighbours.width..],
+            };
+            (&data[fields.clone()], node % LANES)
+        };
+        // Lanes past the end of the tree copy its last node, and nothing reads what they compute.
+        let nodes: [usize; LANES] = std::array::from_fn(|lane| (block * LANES + lane).min(self.nodes - 1));
+        match &self.sweep.pass.link {
+            Link::None => {}
+            Link::Parent(_, fields) => gather(&mut linked[..fields.len()], nodes.map(|node| source(tree.parent(node), fields))),
+            Link::Children(fields) => {
+                let children = nodes.map(|node| tree.children(node)).map(|all| all.start..all.end.min(self.nodes));
+                let nth = |n: usize| {
+                    std::array::from_fn(|lane| children[lane].clone().nth(n).map_or((self.zeros, 0), |child| source(child, fields)))
+                };
+                gather(&mut linked[..fields.len()], nth(0));
+                // Nodes that branch come first, so the first lane has the most children.
+                (1..children[0].len()).for_each(|n| gather_add(&mut linked[..fields.len()], nth(n)));
+            }
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Per-node storage: blocks of [`LANES`] consecutive nodes, each block a structure of arrays.
+
+use std::ops::Range;
+
+use crate::kernel::{LANES, Lanes};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Table {
+    pub(super) width: usize,
+    pub(super) data: Vec<Lanes>,
+}
+
+impl Table {
+    pub(super) fn new(nodes: usize, width: usize) -> Self {
+        let width = width.max(1);
+        Self { width, data: vec![Lanes::default(); nodes.div_ceil(LANES) * width] }
+    }
+
+    pub(super) fn block(&self, block: usize) -> &[Lanes] {
+        &self.data[block * self.width..][..self.width]
+    }
+
+    pub fn get(&self, node: usize, field: usize) -> f64 {
+        self.data[node / LANES * self.width + field].0[node % LANES]
+    }
+
+    pub fn set(&mut self, node: usize, field: usize, value: f64) {
+        self.data[node / LANES * self.width + field].0[node % LANES] = value;
+    }
+
+    pub fn values(&self, node: usize, fields: Range<usize>) -> impl Iterator<Item = f64> + Clone {
+        self.block(node / LANES)[fields].iter().map(move |lanes| lanes.0[node % LANES])
+    }
+
+    pub fn set_values(&mut self, node: usize, fields: Range<usize>, values: impl IntoIterator<Item = f64>) {
+        let block = &mut self.data[node / LANES * self.width..];
+        block[fields].iter_mut().zip(values).for_each(|(lanes, value)| lanes.0[node % LANES] = value);
+    }
+
+    /// Copies the blocks that hold the first `nodes` nodes.
+    pub fn copy_from(&mut self, source: &Self, nodes: usize) {
+        let len = nodes.div_ceil(LANES) * self.width;
+        self.data[..len].copy_from_slice(&source.data[..len]);
+    }
+}

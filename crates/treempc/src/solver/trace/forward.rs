@@ -1,0 +1,104 @@
+//! One node's step of the sweep from the root to the leaves, which turns the factors into a direction.
+
+use super::backward::{Factors, Offsets};
+use super::linearize::Linearization;
+use super::row::{Aim, Row, taken};
+use super::symbols::{Node, Tally};
+use crate::expr::Sym;
+use crate::solver::layout::{Pair, bank, place};
+use crate::solver::limits::{Scope, Treatment};
+use crate::solver::pass::{DEEPEST_OUTSIDE, of_step};
+use crate::staging::Stores;
+
+pub(super) struct Forward<'a, 't> {
+    pub node: Node<'t>,
+    pub linear: &'a Linearization<'t>,
+    pub factors: &'a Factors<'t>,
+}
+
+impl<'t> Forward<'_, 't> {
+    /// The change of the node's own variables. Without `offsets`, it is the sensitivity to the root's change.
+    pub fn propagate(&self, offsets: Option<&Offsets<'t>>) -> Stores {
+        let (node, zero) = (self.node, self.node.tracer.zero());
+        let parent = node.tracer.variables(bank::LINKED, node.parent());
+        let drift: Vec<_> = self.linear.drift.iter().map(|&entry| taken(offsets.is_some(), entry)).collect();
+        let mut change = [&parent[..], &self.linear.sensitivity.affine(&drift, &parent)].concat();
+
+        let mut at_root = vec![zero; change.len()];
+        if offsets.is_none() {
+            let (given, states) = (node.tracer.variables(bank::CONTROLS, node.layout.root_change.clone()), node.state().len());
+            at_root[node.state()].copy_from_slice(&given[..states]);
+            at_root[states..given.len()].copy_from_slice(&given[states..]);
+        }
+        change.iter_mut().zip(at_root).for_each(|(entry, root)| *entry = node.is_in(Scope::Edge).select(*entry, root));
+        let start = offsets.map_or(vec![zero; node.input().len()], |offsets| offsets.input.clone());
+        change.extend(self.factors.gain.affine(&start, &change));
+
+        let mut stores = Stores::default();
+        node.own().for_each(|position| stores.set(bank::STEP, node.field(position), change[position]));
+        stores
+    }
+
+    /// The changes of the slacks and their multipliers, and with `offsets` those of the edge's multipliers.
+    pub fn expand(&self, aim: Aim, offsets: Option<&Offsets<'t>>) -> Stores {
+        let (node, mut stores, mut tally) = (self.node, Stores::default(), Tally::new(self.node));
+        let mut change = node.variables(bank::STEP);
+        change[node.parent()].iter_mut().for_each(|entry| *entry = entry.when(node.is_in(Scope::Edge)));
+        for linear in &self.linear.rows {
+            let row = &linear.row;
+            for (k, (fields, change)) in linear.changes(aim, &change).into_iter().enumerate() {
+                stores.set(bank::STEP, fields.dual, change.dual);
+                if row.treatment != Treatment::Equality {
+                    stores.set(bank::STEP, fields.primal, change.primal);
+                    tally_pair(&mut tally, row, row.read(bank::POINT, fields), change);
+                }
+                if k > 0 {
+                    tally.add(of_step::COST_SLOPE, row.scope, row.penalty() * change.primal);
+                }
+            }
+        }
+        if let Some(offsets) = offsets {
+            let slope = self.factors.reduced.affine(&offsets.unknowns, &change);
+            stores.set_all(bank::STEP, node.layout.point.multipliers.start, &self.linear.elimination.solve_transposed(&slope));
+            for (position, &gradient) in self.linear.cost_gradient.iter().enumerate() {
+                let scope = if node.input().contains(&position) { Scope::Input } else { Scope::Edge };
+                tally.add(of_step::COST_SLOPE, scope, gradient * change[position]);
+            }
+        }
+        tally.store(&mut stores);
+        stores
+    }
+}
+
+fn tally_pair<'t>(tally: &mut Tally<'t>, row: &Row<'t>, pair: Pair<Sym<'t>>, change: Pair<Sym<'t>>) {
+    let reciprocals = pair.reciprocals();
+    tally.add(of_step::BY_PRIMAL, row.scope, change.primal * pair.dual);
+    tally.add(of_step::BY_DUAL, row.scope, pair.primal * change.dual);
+    tally.add(of_step::BY_BOTH, row.scope, change.primal * change.dual);
+    tally.add(of_step::BARRIER_SLOPE, row.scope, change.primal * reciprocals.primal);
+    tally.add(of_step::PRIMAL_USE, row.scope, -(change.primal * reciprocals.primal));
+    tally.add(of_step::DUAL_USE, row.scope, -(change.dual * reciprocals.dual));
+}
+
+/// The totals of a step that is already stored, against the present point.
+pub(super) fn measure<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
+    let (mut stores, mut tally) = (Stores::default(), Tally::new(node));
+    for row in rows {
+        row.pairs().for_each(|fields| tally_pair(&mut tally, row, row.read(bank::POINT, fields), row.read(bank::STEP, fields)));
+    }
+    tally.store(&mut stores);
+    stores
+}
+
+/// Whether the point plus the step is inside the node's terminal region.
+pub(super) fn test_region(node: Node<'_>) -> Stores {
+    let (mut stores, mut tally) = (Stores::default(), Tally::new(node));
+    if node.problem.terminal.is_some() {
+        let moved: Vec<_> = node.variables(bank::POINT).into_iter().zip(node.variables(bank::STEP)).map(|(a, b)| a + b).collect();
+        let is_inside = node.around_centre(&node.layout.terminal.shape, &moved).value.less(crate::solver::REGION_EDGE);
+        let depth = node.place(place::DEPTH).when(node.place(place::IS_COMMITTED));
+        tally.add(DEEPEST_OUTSIDE, Scope::Edge, is_inside.select(0.0, depth));
+    }
+    tally.store(&mut stores);
+    stores
+}

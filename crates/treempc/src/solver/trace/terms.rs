@@ -1,0 +1,107 @@
+//! The costs and limits of a node as functions of its variables, with their derivatives.
+
+use std::ops::Range;
+
+use super::symbols::Node;
+use crate::expr::{Id, Matrix, Sym, gradient, jacobian};
+use crate::solver::layout::bank;
+use crate::solver::limits::{Limit, Scope, Subject, is_on_edge};
+
+/// A function to second order. Derivatives that are zero are left out.
+pub(super) struct Term<'t> {
+    pub value: Sym<'t>,
+    /// By the position of the variable.
+    pub slope: Vec<(usize, Sym<'t>)>,
+    /// Among the variables that `slope` lists.
+    pub curvature: Matrix<'t>,
+}
+
+impl<'t> Term<'t> {
+    fn new(value: Sym<'t>, variables: &[Sym<'t>]) -> Self {
+        let slope: Vec<_> = gradient(value, variables).into_iter().enumerate().filter(|(_, each)| !each.is_zero()).collect();
+        let (support, slopes): (Vec<_>, Vec<_>) = slope.iter().map(|&(position, each)| (variables[position], each)).unzip();
+        Self { value, slope, curvature: jacobian(value.tracer, &slopes, &support).mirror_lower() }
+    }
+
+    /// Adds `weigh` of each second derivative to `hessian`, whose rows are all the variables.
+    pub fn add_curvature(&self, hessian: &mut Matrix<'t>, weigh: impl Fn(Sym<'t>) -> Sym<'t>) {
+        for (k, &(row, _)) in self.slope.iter().enumerate() {
+            for (&(column, _), &entry) in self.slope.iter().zip(self.curvature.row(k)) {
+                hessian[(row, column)] += weigh(entry);
+            }
+        }
+    }
+}
+
+impl<'t> Node<'t> {
+    pub fn stage_cost(self) -> Term<'t> {
+        self.at_edge_start(self.problem.model.stage_cost)
+    }
+
+    /// The costs other than the stage cost.
+    pub fn node_costs(self, with_leaves: bool) -> Vec<(Scope, Term<'t>)> {
+        let variables = self.variables(bank::POINT);
+        let moved = self.problem.inputs.iter().enumerate().filter(|(_, input)| input.move_penalty > 0.0);
+        let moves = self.tracer.sum(moved.map(|(index, _)| {
+            let change = self.input_move(&variables, index);
+            self.constant(&self.layout.constants.move_penalties, index) * (change * change)
+        }));
+        let terminal = match self.problem.model.terminal_cost {
+            _ if !with_leaves => None,
+            Some(formula) => Some(self.at_node(formula)),
+            None => self.problem.terminal.as_ref().map(|_| self.around_centre(&self.layout.terminal.cost, &variables)),
+        };
+        [(Scope::Input, Term::new(moves, &variables))].into_iter().chain(terminal.map(|term| (Scope::Leaf, term))).collect()
+    }
+
+    /// The function `g` of the limit `g ≥ 0`.
+    pub fn margin(self, index: usize) -> Term<'t> {
+        let Limit { subject, is_upper, .. } = self.layout.limits[index];
+        let variables = self.variables(bank::POINT);
+        let term = match subject {
+            Subject::Unknown(position) => Term::new(variables[self.unknowns().start + position], &variables),
+            Subject::Input(input) => Term::new(variables[self.input().start + input], &variables),
+            Subject::Move(input) => Term::new(self.input_move(&variables, input), &variables),
+            Subject::Region => self.around_centre(&self.layout.terminal.shape, &variables),
+            Subject::Constraint(constraint) => match self.problem.constraints[constraint].value {
+                formula if is_on_edge(self.problem, formula) => self.at_edge_start(formula),
+                formula => self.at_node(formula),
+            },
+        };
+        let sign = if is_upper { -1.0 } else { 1.0 };
+        Term {
+            value: (term.value - self.constant(&self.layout.constants.bounds, index)) * sign,
+            slope: term.slope.into_iter().map(|(position, each)| (position, each * sign)).collect(),
+            curvature: term.curvature.map(|entry| entry * sign),
+        }
+    }
+
+    /// `eᵀ M e`, for the distance `e` of the state from the equilibrium and the terminal matrix in `fields`.
+    pub fn around_centre(self, fields: &Range<usize>, variables: &[Sym<'t>]) -> Term<'t> {
+        let centre = self.tracer.variables(bank::PLACE, self.layout.terminal.centre.clone());
+        let distance: Vec<_> = variables[self.state()].iter().zip(centre).map(|(&state, centre)| state - centre).collect();
+        let matrix = Matrix::symmetric(self.tracer, distance.len(), &self.tracer.variables(bank::PLACE, fields.clone()));
+        let image = matrix.times_vector(&distance);
+        Term {
+            value: self.tracer.dot(&distance, &image),
+            slope: self.state().zip(image).map(|(position, each)| (position, 2.0 * each)).collect(),
+            curvature: matrix.map(|entry| 2.0 * entry),
+        }
+    }
+
+    fn at_edge_start(self, formula: Id) -> Term<'t> {
+        let (variables, states) = (self.variables(bank::POINT), self.problem.states.len());
+        let algebraics = &variables[self.unknowns()][self.layout.edge.start_algebraics.clone()];
+        let point = [&variables[..states], algebraics, &variables[states..self.parent().end]];
+        let parameters = self.parameters(&self.layout.parameters.edge_signals);
+        Term::new(parameters.apply(&self.problem.model.graph, &[formula], point)[0], &variables)
+    }
+
+    fn at_node(self, formula: Id) -> Term<'t> {
+        let variables = self.variables(bank::POINT);
+        let algebraics = &variables[self.unknowns()][self.layout.edge.end_algebraics.clone()];
+        let point = [&variables[self.state()], algebraics, &[]];
+        let parameters = self.parameters(&self.layout.parameters.node_signals);
+        Term::new(parameters.apply(&self.problem.model.graph, &[formula], point)[0], &variables)
+    }
+}

@@ -1,0 +1,199 @@
+//! The solver's memory, sized once for the longest horizon, and the passes that run on it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::layout::{Layout, bank, place};
+use super::limits::Formulation;
+use super::pass::{Pass, Reduced};
+use super::sweep::{Scratch, Sweep, Sweeper};
+use super::table::Table;
+use super::trace::{Programs, Task, Widths};
+use crate::kernel::{Frame, Lanes};
+use crate::problem::Problem;
+use crate::scaling::Scaling;
+use crate::tree::Tree;
+
+pub(crate) struct Workspace {
+    pub problem: Arc<Problem>,
+    pub scaling: Scaling,
+    pub layout: Layout,
+    pub tree: Tree,
+    /// The iterate. Callers put their guess here, and find the solution here.
+    pub point: Table,
+    pub(super) horizon: usize,
+    pub(super) formulation: Formulation,
+    /// Whether passes may use the thread pool that they are called in.
+    pub(super) is_shared: bool,
+    pub(super) sweeper: Sweeper,
+    pub(super) parameters: Table,
+    pub(super) place: Table,
+    pub(super) linear: Table,
+    pub(super) factor: Table,
+    pub(super) step: Table,
+    /// During a line search: its starting point, and its direction while a correction is tried.
+    pub(super) base: Table,
+    pub(super) spare_step: Table,
+    pub(super) programs: Programs,
+    constants: Vec<Lanes>,
+    controls: Vec<Lanes>,
+}
+
+/// The numbers stored for each node. That includes one more copy of the point, for the caller's last good plan.
+pub(super) fn fields_per_node(layout: &Layout, widths: Widths) -> usize {
+    5 * layout.point.len + layout.terminal.shape.end + widths.parameters + widths.linear + widths.factor
+}
+
+impl Workspace {
+    pub(super) fn new(problem: Arc<Problem>, scaling: Scaling, layout: Layout, programs: Programs) -> Self {
+        let (tree, widths) = (Tree::new(&problem), programs.widths);
+        let (table, vector) = (|width| Table::new(tree.len(), width), |len| vec![Lanes::default(); len]);
+        let mut scratch =
+            Scratch { linked: vector(widths.linked), local: vector(widths.local), registers: vector(programs.scratch_len()) };
+        let mut constants: Vec<_> = layout.constant_values(&problem, &scaling).into_iter().map(Lanes::splat).collect();
+        constants.resize(widths.constants, Lanes::default());
+        programs.constants.run(Frame::new().write(bank::CONSTANTS, &mut constants), &mut scratch.registers);
+        let mut workspace = Self {
+            point: table(layout.point.len),
+            base: table(layout.point.len),
+            step: table(layout.point.len),
+            spare_step: table(layout.point.len),
+            parameters: table(widths.parameters),
+            place: table(layout.terminal.shape.end),
+            linear: table(widths.linear),
+            factor: table(widths.factor),
+            sweeper: Sweeper::new(&tree, scratch),
+            controls: vector(layout.root_change.end),
+            horizon: 0,
+            formulation: Formulation::Exact,
+            is_shared: false,
+            constants,
+            problem,
+            scaling,
+            layout,
+            tree,
+            programs,
+        };
+        workspace.place_nodes();
+        workspace.set_horizon(workspace.problem.horizon.max);
+        workspace
+    }
+
+    fn place_nodes(&mut self) {
+        let Self { tree, place, parameters, problem, layout, .. } = self;
+        for node in 0..tree.len() {
+            let (depth, realization) = (tree.depth(node), &problem.realizations[tree.realization(node)]);
+            place.set(node, place::PROBABILITY, tree.probability(node));
+            place.set(node, place::BRANCH, if depth <= tree.robust() { realization.probability } else { 1.0 });
+            place.set(node, place::DEPTH, depth as f64);
+            parameters.set_values(node, layout.parameters.uncertain.clone(), realization.values.iter().copied());
+        }
+    }
+
+    pub fn horizon(&self) -> usize {
+        self.horizon
+    }
+
+    /// The number of nodes at the present horizon.
+    pub fn nodes(&self) -> usize {
+        self.tree.len_at(self.horizon)
+    }
+
+    pub fn set_horizon(&mut self, horizon: usize) {
+        if horizon == self.horizon {
+            return;
+        }
+        // Deeper nodes matter only where they share a block with the leaves.
+        let end = self.tree.len().min(self.tree.len_at(horizon).next_multiple_of(crate::kernel::LANES));
+        for node in self.tree.at_depth(horizon.min(self.horizon)).start..end {
+            let depth = self.place.get(node, place::DEPTH) as usize;
+            let roles = [
+                (place::HAS_EDGE, (1..=horizon).contains(&depth)),
+                (place::HAS_INPUT, depth < horizon),
+                (place::IS_LEAF, depth == horizon),
+                (place::IS_COMMITTED, depth >= self.tree.robust().min(horizon)),
+            ];
+            roles.into_iter().for_each(|(field, holds)| self.place.set(node, field, f64::from(holds)));
+        }
+        self.horizon = horizon;
+    }
+
+    /// Sets the signals of all depths from `value(signal, depth)`. It must be called before the first solve.
+    pub fn set_signals(&mut self, value: impl Fn(usize, usize) -> f64) {
+        let (fields, longest) = (&self.layout.parameters, self.problem.horizon.max);
+        for (signal, (on_edge, at_node)) in fields.edge_signals.clone().zip(fields.node_signals.clone()).enumerate() {
+            for depth in 0..=longest {
+                let (start, end) = (value(signal, depth.saturating_sub(1)), value(signal, depth));
+                for node in self.tree.at_depth(depth) {
+                    self.parameters.set(node, on_edge, start);
+                    self.parameters.set(node, at_node, end);
+                }
+            }
+        }
+        self.sweep(|programs| &programs.parameters, longest);
+    }
+
+    /// For problems of one realization, whose values change from solve to solve. Set the signals afterwards.
+    pub(super) fn set_uncertain(&mut self, values: &[f64]) {
+        for node in 0..self.tree.len() {
+            self.parameters.set_values(node, self.layout.parameters.uncertain.clone(), values.iter().copied());
+        }
+    }
+
+    /// Sets each node's terminal ingredients from `fields(realization)`: the equilibrium, and the lower triangles
+    /// of the cost and of the region's shape.
+    pub fn set_terminal<I: Iterator<Item = f64>>(&mut self, fields: impl Fn(usize) -> I) {
+        let all = self.layout.terminal.centre.start..self.layout.terminal.shape.end;
+        (0..self.tree.len()).for_each(|node| self.place.set_values(node, all.clone(), fields(self.tree.realization(node))));
+    }
+
+    /// Sets the measured state, and the input that was applied last.
+    pub fn set_root(&mut self, state: &[f64], previous_input: &[f64]) {
+        self.point.set_values(0, self.layout.point.state.clone(), state.iter().copied());
+        self.set_controls(self.layout.previous_input.clone(), previous_input.iter().copied());
+    }
+
+    pub(super) fn set_control(&mut self, field: usize, value: f64) {
+        self.controls[field] = Lanes::splat(value);
+    }
+
+    pub(super) fn set_controls(&mut self, fields: Range<usize>, values: impl IntoIterator<Item = f64>) {
+        fields.zip(values).for_each(|(field, value)| self.set_control(field, value));
+    }
+
+    pub(super) fn run(&mut self, task: Task) -> Reduced {
+        let formulation = self.formulation;
+        let reads_base = task == Task::Advance;
+        if reads_base {
+            std::mem::swap(&mut self.base, &mut self.factor);
+        }
+        let totals = self.sweep(|programs| programs.pass(formulation, task), self.horizon);
+        if reads_base {
+            std::mem::swap(&mut self.base, &mut self.factor);
+        }
+        totals
+    }
+
+    fn sweep(&mut self, pick: impl Fn(&Programs) -> &Pass, horizon: usize) -> Reduced {
+        let (pass, mut target) = (pick(&self.programs), None);
+        let tables = [
+            (bank::PARAMETERS, &mut self.parameters),
+            (bank::PLACE, &mut self.place),
+            (bank::POINT, &mut self.point),
+            (bank::LINEAR, &mut self.linear),
+            (bank::FACTOR, &mut self.factor),
+            (bank::STEP, &mut self.step),
+        ];
+        let unread = Table::default();
+        let tables = tables.map(|(bank, table)| {
+            if bank == pass.target {
+                target = Some(table);
+                (bank, &unread)
+            } else {
+                (bank, &*table)
+            }
+        });
+        let sweep = Sweep { pass, tree: &self.tree, horizon, constants: &self.constants, controls: &self.controls, tables };
+        self.sweeper.run(&sweep, target.expect("a pass writes a per-node bank"), self.is_shared)
+    }
+}
