@@ -11,6 +11,7 @@ mod simulate;
 mod solver;
 mod staging;
 mod terminal;
+mod tree;
 
 pub use control::*;
 pub use problem::*;

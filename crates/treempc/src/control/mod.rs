@@ -1,27 +1,168 @@
 //! The controller: warm start, solve, horizon update and fallback.
 
+mod fallback;
+mod horizon;
+mod plan;
+mod recovery;
+mod start;
 mod step;
+mod targets;
 
-pub use step::{Fallback, InputError, SetupError, Step};
+use std::sync::Arc;
+use std::time::Instant;
 
+use self::plan::SavedPlan;
+pub use self::plan::{Plan, PlanNode};
+use self::recovery::Failure;
+pub use self::step::{Fallback, InputError, SetupError, Step};
+use self::targets::Targets;
+use crate::dynamics::Stepper;
+use crate::kernel::Backend;
 use crate::problem::Problem;
+use crate::solver::{Budget, Outcome, Solver, Status};
 
 /// A multi-stage model predictive controller.
-pub struct Controller;
+///
+/// The problem's horizon settings make it standard MPC (`robust = 0`), multi-stage MPC with a fixed horizon, or
+/// multi-stage MPC that shortens its horizon as the plant settles.
+pub struct Controller {
+    problem: Arc<Problem>,
+    solver: Solver,
+    stepper: Stepper,
+    targets: Targets,
+    plan: SavedPlan,
+    /// The samples since the start.
+    sample: usize,
+    /// The horizon of the next solve.
+    horizon: usize,
+    previous_input: Vec<f64>,
+    /// A guess of the algebraic variables.
+    algebraic: Vec<f64>,
+    /// Room for two states and an input.
+    spare: [Vec<f64>; 3],
+}
 
 impl Controller {
     /// Compiles the model, designs the terminal ingredients and sizes all memory.
-    pub fn new(_problem: &Problem) -> Result<Self, SetupError> {
-        todo!()
+    pub fn new(problem: &Problem) -> Result<Self, SetupError> {
+        Self::on_backend(problem, Backend::detect())
+    }
+
+    pub(crate) fn on_backend(problem: &Problem, backend: Backend) -> Result<Self, SetupError> {
+        let problem = Arc::new(problem.clone());
+        let mut solver = Solver::new(problem.clone(), backend).map_err(SetupError::TooLarge)?;
+        let targets = Targets::new(&mut solver.space, backend)?;
+        let mut controller = Self {
+            plan: SavedPlan::new(&solver.space),
+            stepper: Stepper::new(&problem, backend),
+            sample: 0,
+            horizon: 0,
+            previous_input: Vec::new(),
+            algebraic: Vec::new(),
+            spare: [&problem.states, &problem.states, &problem.inputs].map(|like| vec![0.0; like.len()]),
+            problem,
+            solver,
+            targets,
+        };
+        controller.reset();
+        Ok(controller)
+    }
+
+    /// The problem that this controller solves.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
     }
 
     /// How many threads a large tree may use; 1 unless set. Results do not depend on it.
-    pub fn set_threads(&mut self, _threads: usize) {
-        todo!()
+    pub fn set_threads(&mut self, threads: usize) {
+        self.solver.set_threads(threads);
+    }
+
+    /// Sends each line of the solver's iteration log to `log`. The text is for people, and may change.
+    pub fn set_log(&mut self, log: impl FnMut(&str) + Send + 'static) {
+        self.solver.log = Some(Box::new(log));
+    }
+
+    /// Goes back to time zero and forgets all steps, so that the controller answers as a new one would.
+    pub fn reset(&mut self) {
+        self.sample = 0;
+        self.horizon = self.problem.horizon.max;
+        self.previous_input = self.problem.inputs.iter().map(|input| input.initial).collect();
+        self.algebraic = self.problem.algebraics.iter().map(|variable| variable.initial).collect();
+        self.plan.forget();
     }
 
     /// The input to apply at the measured `state`. Each call advances the signals by one sample.
-    pub fn step(&mut self, _state: &[f64]) -> Result<Step, InputError> {
-        todo!()
+    ///
+    /// A failed solve is not an error: the step then has a fallback input, and says so.
+    pub fn step(&mut self, state: &[f64]) -> Result<Step, InputError> {
+        let began = Instant::now();
+        self.check_state(state)?;
+        let mut budget = Budget::new(&self.problem.solver);
+        self.horizon = self.targets.follow(self.sample, self.horizon, &mut self.solver.space);
+        self.plan.follow(&self.solver.space, state);
+        let solved = self.solve_with_recovery(state, &mut budget);
+        let mut step = self.decide(state, &solved, budget.used);
+        self.horizon = self.next_horizon(solved.ok());
+        self.previous_input.copy_from_slice(&step.input);
+        self.sample += 1;
+        step.next_horizon = self.problem.horizon.adaptive.then_some(self.horizon);
+        step.solve_seconds = began.elapsed().as_secs_f64();
+        Ok(step)
+    }
+
+    /// The predicted tree of the last optimal solve.
+    pub fn plan(&self) -> Option<Plan> {
+        self.plan.export(&self.solver.space)
+    }
+
+    fn check_state(&self, state: &[f64]) -> Result<(), InputError> {
+        let states = &self.problem.states;
+        if state.len() != states.len() {
+            return Err(InputError::WrongLength { expected: states.len(), found: state.len() });
+        }
+        match states.iter().zip(state).find(|(_, value)| !value.is_finite()) {
+            Some((state, &value)) => Err(InputError::NotFinite { state: state.name.clone(), value }),
+            None => Ok(()),
+        }
+    }
+
+    fn decide(&mut self, state: &[f64], solved: &Result<Outcome, Failure>, iterations: usize) -> Step {
+        let (mut input, fallback) = match solved {
+            Ok(_) => (self.root_input(), None),
+            Err(failure) => {
+                let (input, source) = self.fallback(state, failure);
+                (input, Some(source))
+            }
+        };
+        self.keep_within_limits(&mut input);
+        let (space, failure) = (&self.solver.space, solved.as_ref().err());
+        let causes = failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(self.targets.complaint());
+        Step {
+            input,
+            status: failure.map_or(Status::Optimal, |failure| failure.status),
+            fallback,
+            diagnosis: causes.reduce(|first, second| format!("{first}; also, {second}")),
+            objective: solved.as_ref().ok().map(|outcome| outcome.objective),
+            horizon: space.horizon(),
+            scenarios: space.tree.at_depth(space.horizon()).len(),
+            nodes: space.nodes(),
+            iterations,
+            solve_seconds: 0.0,
+            next_horizon: None,
+        }
+    }
+
+    fn root_input(&self) -> Vec<f64> {
+        let space = &self.solver.space;
+        space.point.values(0, space.layout.point.input.clone()).collect()
+    }
+}
+
+impl std::fmt::Debug for Controller {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = formatter.debug_struct("Controller");
+        fields.field("problem", &self.problem.name).field("sample", &self.sample).field("horizon", &self.horizon);
+        fields.finish_non_exhaustive()
     }
 }

@@ -67,6 +67,8 @@ pub(crate) struct Layout {
     pub edge: EdgeLayout,
     pub limits: Vec<Limit>,
     pub point: PointFields,
+    /// The fields of the point that a leaf does not use: the input, and the multipliers of its limits.
+    pub input_fields: Vec<usize>,
     pub(super) constants: ConstantFields,
     pub(super) parameters: ParameterFields,
     pub(super) terminal: TerminalFields,
@@ -175,7 +177,9 @@ impl Layout {
         let mut fields = Fields(control::COUNT);
         let (previous_input, root_change) = (fields.take(inputs), fields.take(states + inputs));
         let point = PointFields::new(states, inputs, unknowns, &limits);
-        Self { edge, limits, point, constants, parameters, terminal, previous_input, root_change }
+        let on_inputs = limits.iter().zip(&point.limits).filter(|(limit, _)| limit.scope() == Scope::Input);
+        let input_fields = point.input.clone().chain(on_inputs.map(|(_, fields)| fields.slack.dual)).collect();
+        Self { edge, limits, point, input_fields, constants, parameters, terminal, previous_input, root_change }
     }
 
     /// The length of `v`, a node's state and input.

@@ -37,6 +37,18 @@ impl Table {
         block[fields].iter_mut().zip(values).for_each(|(lanes, value)| lanes.0[node % LANES] = value);
     }
 
+    pub fn copy_node(&mut self, node: usize, source: usize) {
+        (0..self.width).for_each(|field| self.set(node, field, self.get(source, field)));
+    }
+
+    pub fn copy_node_from(&mut self, node: usize, table: &Self, source: usize) {
+        self.set_values(node, 0..self.width, table.values(source, 0..self.width));
+    }
+
+    pub fn copy_fields_from(&mut self, node: usize, table: &Self, source: usize, fields: &[usize]) {
+        fields.iter().for_each(|&field| self.set(node, field, table.get(source, field)));
+    }
+
     /// Copies the blocks that hold the first `nodes` nodes.
     pub fn copy_from(&mut self, source: &Self, nodes: usize) {
         let len = nodes.div_ceil(LANES) * self.width;

@@ -102,7 +102,7 @@ impl<'t> Row<'t> {
     }
 
     /// The fields of its complementary pairs.
-    pub fn pairs(&self) -> impl Iterator<Item = Pair> + use<> {
+    pub fn pairs(&self) -> impl Iterator<Item = Pair> + Clone + use<> {
         Some(self.fields.slack).filter(|_| self.treatment != Treatment::Equality).into_iter().chain(self.fields.excess)
     }
 

@@ -1,0 +1,112 @@
+//! Keeps the solver's signals and terminal ingredients up with the time.
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use crate::kernel::Backend;
+use crate::problem::Problem;
+use crate::solver::Workspace;
+use crate::terminal::{DesignError, Designer, Ingredients};
+
+/// So many changes of a schedule are designed for at set-up, so that no control step pays for them.
+const DESIGNED_AHEAD: usize = 8;
+
+pub(super) struct Targets {
+    designer: Option<Designer>,
+    /// For the signals at the end of the longest horizon.
+    design: Option<Result<Arc<[Ingredients]>, DesignError>>,
+    /// The signals that the solver has, depth after depth.
+    signals: Vec<f64>,
+    signal_count: usize,
+}
+
+impl Targets {
+    pub fn new(space: &mut Workspace, backend: Backend) -> Result<Self, DesignError> {
+        let problem = space.problem.clone();
+        let signals = vec![f64::NAN; problem.signals.len() * (problem.horizon.max + 1)];
+        let mut targets = Self { designer: Designer::new(&problem, backend), design: None, signals, signal_count: problem.signals.len() };
+        targets.read_signals(&problem, 0);
+        targets.apply(space);
+        if let Some(Err(error)) = targets.design {
+            return Err(error);
+        }
+        targets.design_ahead(&problem);
+        Ok(targets)
+    }
+
+    fn design_ahead(&mut self, problem: &Problem) {
+        let Some(designer) = &mut self.designer else { return };
+        let mut samples = Vec::new();
+        for signal in &problem.signals {
+            let lead = if signal.preview { problem.horizon.max } else { 0 };
+            let due = signal.schedule.iter().map(|(time, _)| (time / problem.sample_time - 1e-6).ceil() as usize);
+            samples.extend(due.filter(|&sample| sample > lead).take(DESIGNED_AHEAD).map(|sample| sample - lead));
+        }
+        samples.sort_unstable();
+        for &sample in samples.iter().take(DESIGNED_AHEAD) {
+            // A failure is cached too, and reported by the steps that it concerns.
+            designer.ingredients(&foreseen(problem, sample, problem.horizon.max).collect::<Vec<_>>()).ok();
+        }
+    }
+
+    pub fn ingredients(&self) -> Option<&Arc<[Ingredients]>> {
+        self.design.as_ref()?.as_ref().ok()
+    }
+
+    pub fn signals_at(&self, depth: usize) -> &[f64] {
+        &self.signals[depth * self.signal_count..][..self.signal_count]
+    }
+
+    /// What the user must know if the present signals allow no design.
+    pub fn complaint(&self) -> Option<String> {
+        let error = self.design.as_ref()?.as_ref().err()?;
+        Some(format!("this step has no terminal ingredients, and so the longest horizon: {error}"))
+    }
+
+    /// Moves on to `sample`, and gives the horizon to use in place of `horizon`.
+    pub fn follow(&mut self, sample: usize, horizon: usize, space: &mut Workspace) -> usize {
+        let problem = space.problem.clone();
+        let has_moved = self.read_signals(&problem, sample) && self.apply(space);
+        let limits = problem.horizon;
+        if has_moved || self.ingredients().is_none() {
+            return limits.max;
+        }
+        // The ingredients are those of the last signals, so the horizon must reach past every change.
+        let last_change = (1..=limits.max).rev().find(|&depth| self.signals_at(depth) != self.signals_at(depth - 1));
+        last_change.map_or(horizon, |depth| horizon.max(depth + limits.min).min(limits.max))
+    }
+
+    /// Tells whether any changed.
+    fn read_signals(&mut self, problem: &Problem, sample: usize) -> bool {
+        let values = (0..=problem.horizon.max).flat_map(|depth| foreseen(problem, sample, depth));
+        self.signals.iter_mut().zip(values).fold(false, |changed, (old, new)| changed | (std::mem::replace(old, new) != new))
+    }
+
+    /// Hands the signals to the solver. Tells whether they moved the terminal ingredients.
+    fn apply(&mut self, space: &mut Workspace) -> bool {
+        space.set_signals(|signal, depth| self.signals_at(depth)[signal]);
+        let Some(designer) = &mut self.designer else { return false };
+        let design = designer.ingredients(&self.signals[self.signals.len() - self.signal_count..]);
+        match (&design, self.ingredients()) {
+            (Ok(new), Some(old)) if Arc::ptr_eq(new, old) => return false,
+            (Ok(new), _) => space.set_terminal(|realization| {
+                let Ingredients { equilibrium, cost, shape, .. } = &new[realization];
+                equilibrium.state.iter().copied().chain(lower_triangle(cost)).chain(lower_triangle(shape))
+            }),
+            (Err(_), _) => space.set_terminal(|_| std::iter::repeat(0.0)),
+        }
+        self.design = Some(design);
+        true
+    }
+}
+
+/// What the controller at `sample` takes the signals to be `depth` samples later.
+fn foreseen(problem: &Problem, sample: usize, depth: usize) -> impl Iterator<Item = f64> {
+    let ahead = move |preview: bool| sample.saturating_add(if preview { depth } else { 0 });
+    problem.signals.iter().map(move |signal| signal.at(ahead(signal.preview), problem.sample_time))
+}
+
+fn lower_triangle(matrix: &DMatrix<f64>) -> impl Iterator<Item = f64> {
+    (0..matrix.nrows()).flat_map(move |row| (0..=row).map(move |column| matrix[(row, column)]))
+}
