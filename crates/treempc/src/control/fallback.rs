@@ -6,13 +6,16 @@ use super::{Controller, Fallback};
 impl Controller {
     pub(super) fn fallback(&self, state: &[f64], failure: &Failure) -> (Vec<f64>, Fallback) {
         let space = &self.solver.space;
-        let planned = self.plan.inner_position(space).map(|node| self.plan.points.values(node, space.layout.point.input.clone()));
+        let planned =
+            self.plan.inner_position(space).map(|node| self.plan.points.values(node, space.layout.point.input.clone()));
         let candidates = [
             (failure.least_violation.clone(), Fallback::LeastViolation),
             (planned.map(Iterator::collect), Fallback::LastPlan),
             (self.terminal_law(state), Fallback::TerminalLaw),
         ];
-        let usable = |(input, source): (Option<Vec<f64>>, _)| Some((input.filter(|input| input.iter().all(|u| u.is_finite()))?, source));
+        let usable = |(input, source): (Option<Vec<f64>>, _)| {
+            Some((input.filter(|input| input.iter().all(|u| u.is_finite()))?, source))
+        };
         candidates.into_iter().find_map(usable).unwrap_or_else(|| (self.previous_input.clone(), Fallback::Hold))
     }
 
@@ -20,7 +23,8 @@ impl Controller {
     fn terminal_law(&self, state: &[f64]) -> Option<Vec<f64>> {
         let nominal = self.targets.ingredients()?.first()?;
         let distance = || state.iter().zip(&nominal.equilibrium.state).map(|(state, centre)| state - centre);
-        let feedback = |row| nominal.gain.row(row).iter().zip(distance()).map(|(gain, distance)| gain * distance).sum::<f64>();
+        let feedback =
+            |row| nominal.gain.row(row).iter().zip(distance()).map(|(gain, distance)| gain * distance).sum::<f64>();
         Some(nominal.equilibrium.input.iter().enumerate().map(|(row, input)| input - feedback(row)).collect())
     }
 

@@ -17,7 +17,10 @@ impl Controller {
         self.stepper.set_parameters(&self.problem.realizations[0].values, self.targets.signals_at(0));
         self.stepper.settle_one(state, &mut self.algebraic, &self.previous_input);
         if !self.algebraic.iter().all(|value| value.is_finite()) {
-            self.algebraic.iter_mut().zip(&self.problem.algebraics).for_each(|(value, variable)| *value = variable.initial);
+            self.algebraic
+                .iter_mut()
+                .zip(&self.problem.algebraics)
+                .for_each(|(value, variable)| *value = variable.initial);
         }
     }
 
@@ -42,7 +45,12 @@ impl Controller {
             for (node, source) in nodes.zip(first..) {
                 space.point.copy_node_from(node, &plan.points, source);
                 if depth + shift == plan.horizon && depth < horizon {
-                    space.point.copy_fields_from(node, &plan.points, space.tree.parent(source), &space.layout.input_fields);
+                    space.point.copy_fields_from(
+                        node,
+                        &plan.points,
+                        space.tree.parent(source),
+                        &space.layout.input_fields,
+                    );
                 }
                 if depth == horizon && depth + shift != plan.horizon {
                     space.forget_terminal_multipliers(node);

@@ -25,7 +25,12 @@ impl Targets {
     pub fn new(space: &mut Workspace, backend: Backend) -> Result<Self, DesignError> {
         let problem = space.problem.clone();
         let signals = vec![f64::NAN; problem.signals.len() * (problem.horizon.max + 1)];
-        let mut targets = Self { designer: Designer::new(&problem, backend), design: None, signals, signal_count: problem.signals.len() };
+        let mut targets = Self {
+            designer: Designer::new(&problem, backend),
+            design: None,
+            signals,
+            signal_count: problem.signals.len(),
+        };
         targets.read_signals(&problem, 0);
         targets.apply(space);
         if let Some(Err(error)) = targets.design {
@@ -80,7 +85,10 @@ impl Targets {
     /// Tells whether any changed.
     fn read_signals(&mut self, problem: &Problem, sample: usize) -> bool {
         let values = (0..=problem.horizon.max).flat_map(|depth| foreseen(problem, sample, depth));
-        self.signals.iter_mut().zip(values).fold(false, |changed, (old, new)| changed | (std::mem::replace(old, new) != new))
+        self.signals
+            .iter_mut()
+            .zip(values)
+            .fold(false, |changed, (old, new)| changed | (std::mem::replace(old, new) != new))
     }
 
     /// Hands the signals to the solver. Tells whether they moved the terminal ingredients.

@@ -28,8 +28,10 @@ impl<'t> Elimination<'t> {
             let (size, weights) = (range.len(), weights[range.clone()].to_vec());
             let block = matrix.block(range.clone(), range.clone());
             range.clone().for_each(|i| range.clone().for_each(|j| coupling[(i, j)] = tracer.zero()));
-            let is_explicit = Sym::ids(&block.map(|entry| -entry).entries) == Sym::ids(&Matrix::identity(tracer, size).entries);
-            let factor = || tracer.call(Routine::Factor { size, pivoting: true }, [&weigh(&block, &weights).entries, &[]]);
+            let is_explicit =
+                Sym::ids(&block.map(|entry| -entry).entries) == Sym::ids(&Matrix::identity(tracer, size).entries);
+            let factor =
+                || tracer.call(Routine::Factor { size, pivoting: true }, [&weigh(&block, &weights).entries, &[]]);
             Block { range: range.clone(), factors: (!is_explicit).then(factor), weights }
         });
         Self { blocks: blocks.collect(), coupling }
@@ -72,7 +74,8 @@ impl<'t> Block<'t> {
         let Some(factors) = &self.factors else { return right };
         let negated: Vec<_> = self.weights.iter().map(|&weight| -weight).collect();
         let routine = Routine::Solve { size: right.rows, columns: right.columns, transposed };
-        let solve = |right: &Matrix<'t>| Matrix { entries: right.tracer.call(routine, [factors, &right.entries]), ..*right };
+        let solve =
+            |right: &Matrix<'t>| Matrix { entries: right.tracer.call(routine, [factors, &right.entries]), ..*right };
         if transposed { weigh(&solve(&right), &negated) } else { solve(&weigh(&right, &negated)) }
     }
 }

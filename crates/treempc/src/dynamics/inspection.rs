@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::runge_kutta::RungeKutta;
 use super::EdgeLayout;
+use super::runge_kutta::RungeKutta;
 use crate::expr::{Binary, Id, Node, Unary, Variable};
 use crate::problem::{Integrator, Problem, group};
 
@@ -29,14 +29,20 @@ impl Inspection<'_> {
                 let algebraics = self.problem.algebraics.len();
                 let points = unknowns[layout.start_algebraics.end..].chunks(algebraics + state.len());
                 let points = points.map(|point| [&point[algebraics..], &point[..algebraics], input]);
-                Some(start).filter(|_| !layout.start_algebraics.is_empty()).into_iter().chain(points).find_map(|at| self.equations(at))
+                Some(start)
+                    .filter(|_| !layout.start_algebraics.is_empty())
+                    .into_iter()
+                    .chain(points)
+                    .find_map(|at| self.equations(at))
             }
         }
     }
 
     fn stages(&self, method: &RungeKutta, steps: usize, state: &[f64], input: &[f64]) -> Option<String> {
         let (model, length) = (&self.problem.model, self.problem.sample_time / steps as f64);
-        let along = |from: &[f64], rate: &[f64], share: f64| from.iter().zip(rate).map(|(x, k)| x + share * length * k).collect();
+        let along = |from: &[f64], rate: &[f64], share: f64| {
+            from.iter().zip(rate).map(|(x, k)| x + share * length * k).collect()
+        };
         let mut end = state.to_vec();
         for _ in 0..steps {
             let (start, mut rate) = (end.clone(), vec![0.0; state.len()]);
@@ -55,7 +61,8 @@ impl Inspection<'_> {
 
     fn equations(&self, point: Point<'_>) -> Option<String> {
         let (problem, model) = (self.problem, &self.problem.model);
-        let mut equations = problem.states.iter().zip(&model.dynamics).chain(problem.algebraics.iter().zip(&model.residuals));
+        let mut equations =
+            problem.states.iter().zip(&model.dynamics).chain(problem.algebraics.iter().zip(&model.residuals));
         equations.find_map(|(quantity, &id)| self.formula(&format!("the equation of `{}`", quantity.name), id, point))
     }
 
@@ -63,12 +70,19 @@ impl Inspection<'_> {
     pub fn formula(&self, title: &str, formula: Id, point: Point<'_>) -> Option<String> {
         let model = &self.problem.model;
         let values = model.graph.evaluate_all(&[formula], |variable| self.value(point, variable));
-        let varies = |id| [group::STATE, group::ALGEBRAIC, group::INPUT].iter().any(|&group| model.graph.groups(id).contains(group));
+        let varies = |id| {
+            [group::STATE, group::ALGEBRAIC, group::INPUT].iter().any(|&group| model.graph.groups(id).contains(group))
+        };
         let order = model.graph.reachable(&[formula]);
         let (id, fault) = order.iter().find_map(|&id| Some((id, fault(model.graph.node(id), id, &values, varies)?)))?;
 
-        let inside = model.expressions.iter().filter(|(_, root)| order.contains(root) && model.graph.reachable(&[*root]).contains(&id));
-        let inside = inside.min_by_key(|(_, root)| *root).map_or(String::new(), |(name, _)| format!(", in the expression `{name}`"));
+        let inside = model
+            .expressions
+            .iter()
+            .filter(|(_, root)| order.contains(root) && model.graph.reachable(&[*root]).contains(&id));
+        let inside = inside
+            .min_by_key(|(_, root)| *root)
+            .map_or(String::new(), |(name, _)| format!(", in the expression `{name}`"));
         let variables = model.graph.reachable(&[id]).into_iter().filter_map(|id| match model.graph.node(id) {
             Node::Variable(variable) => Some(variable),
             _ => None,
@@ -104,7 +118,11 @@ impl Inspection<'_> {
 }
 
 fn short(value: f64) -> String {
-    if value == 0.0 || (1e-4..1e7).contains(&value.abs()) { format!("{}", value as f32) } else { format!("{:e}", value as f32) }
+    if value == 0.0 || (1e-4..1e7).contains(&value.abs()) {
+        format!("{}", value as f32)
+    } else {
+        format!("{:e}", value as f32)
+    }
 }
 
 /// What is wrong with this node, given that nothing is wrong with its operands.

@@ -22,7 +22,11 @@ pub(super) struct Newton {
 impl Newton {
     pub fn new(most_unknowns: usize) -> Self {
         let vector = |len| vec![Lanes::default(); len];
-        Self { base: vector(most_unknowns), at_base: vector(STEP + most_unknowns), at_trial: vector(STEP + most_unknowns) }
+        Self {
+            base: vector(most_unknowns),
+            at_base: vector(STEP + most_unknowns),
+            at_trial: vector(STEP + most_unknowns),
+        }
     }
 
     /// Moves `unknowns` from a guess to a root, or to NaN in the lanes where none is found.

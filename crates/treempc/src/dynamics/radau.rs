@@ -48,9 +48,9 @@ impl Radau {
 fn radau_points(n: usize) -> Vec<f64> {
     let difference = |time: f64| {
         let x = 2.0 * time - 1.0;
-        let (lower, upper) = (1..n).map(|k| k as f64).fold((1.0, x), |(before, last), k| {
-            (last, ((2.0 * k + 1.0) * x * last - k * before) / (k + 1.0))
-        });
+        let (lower, upper) = (1..n)
+            .map(|k| k as f64)
+            .fold((1.0, x), |(before, last), k| (last, ((2.0 * k + 1.0) * x * last - k * before) / (k + 1.0)));
         upper - lower
     };
     let bisect = |(mut low, mut high): (f64, f64)| {

@@ -68,7 +68,8 @@ impl RungeKutta {
                 let weights: Vec<_> = (at_end.iter().zip(&from_next))
                     .map(|(&end, &next)| end * (weight * length) + next * (next_advance * length))
                     .collect();
-                let curvature = formulas.hessian(parameters, [&stage.state, &[], &variables[states..start_len]], &weights);
+                let curvature =
+                    formulas.hessian(parameters, [&stage.state, &[], &variables[states..start_len]], &weights);
                 hessian = hessian.plus_congruence(&curvature, &stage.sensitivity);
                 from_next = stage.jacobian.block(0..states, 0..states).transposed().times_vector(&weights);
                 adjoint.iter_mut().zip(&from_next).for_each(|(sum, &term)| *sum += term);

@@ -52,7 +52,10 @@ impl Stepper {
         let vector = |len| vec![Lanes::default(); len];
         let mut parameters = vector(parameter_len);
         let constants = &mut parameters[problem.uncertain.len() + problem.signals.len()..];
-        constants.iter_mut().zip(&problem.constants).for_each(|(field, constant)| *field = Lanes::splat(constant.value));
+        constants
+            .iter_mut()
+            .zip(&problem.constants)
+            .for_each(|(field, constant)| *field = Lanes::splat(constant.value));
         let scratch = vector([hoisted, advance, settle, sensitivity].map(Program::scratch_len).into_iter().sum());
         let states = problem.states.len();
         let mut stepper = Self {
@@ -174,7 +177,8 @@ impl Programs {
         let start_len = state.len() + input.len();
 
         // With zero for its unknowns, the residual of an explicit step is the next state.
-        let unknowns = if layout.is_explicit() { vec![tracer.zero(); rows] } else { tracer.variables(UNKNOWNS, 0..rows) };
+        let unknowns =
+            if layout.is_explicit() { vec![tracer.zero(); rows] } else { tracer.variables(UNKNOWNS, 0..rows) };
         let edge = layout.trace(&formulas, &parameters, &[&state[..], &input, &unknowns].concat(), None);
         let by_unknowns = edge.jacobian.block(0..rows, start_len..start_len + rows);
         let system = System::new(&by_unknowns, &layout.blocks, &layout.unknowns, &scaling);
@@ -216,7 +220,8 @@ impl<'t> System<'t> {
         let step = self.elimination.solve(&Matrix::column(tracer, residual)).entries;
         let relative = step.iter().zip(unknowns).zip(&self.sizes).map(|((&step, at), &size)| step / (at.abs() + size));
         let mut evaluation = vec![tracer.zero(); newton::STEP];
-        evaluation[newton::RESIDUAL_NORM] = tracer.dot(&residual.iter().map(|r| r.abs()).collect::<Vec<_>>(), &self.weights);
+        evaluation[newton::RESIDUAL_NORM] =
+            tracer.dot(&residual.iter().map(|r| r.abs()).collect::<Vec<_>>(), &self.weights);
         evaluation[newton::STEP_NORM] = tracer.sum(relative.map(Sym::abs));
         [evaluation, step].concat()
     }

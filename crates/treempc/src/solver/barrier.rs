@@ -30,7 +30,13 @@ impl Barrier {
 
     /// Updates the mode at a new iterate. `error` is the mean error in the optimality conditions, and
     /// `barrier_error(μ)` that of the barrier problem. Tells whether the barrier problem changes.
-    pub fn observe(&mut self, error: f64, barrier_error: impl Fn(f64) -> f64, complementarity: f64, floor: f64) -> bool {
+    pub fn observe(
+        &mut self,
+        error: f64,
+        barrier_error: impl Fn(f64) -> f64,
+        complementarity: f64,
+        floor: f64,
+    ) -> bool {
         if error <= REQUIRED_DECREASE * self.references.into_iter().fold(0.0, f64::max) {
             self.references.rotate_left(1);
             self.references[MEMORY - 1] = error;

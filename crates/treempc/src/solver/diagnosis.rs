@@ -20,10 +20,15 @@ impl Workspace {
         match status {
             Status::Optimal => String::new(),
             Status::Infeasible => self.describe_violations(),
-            Status::NonFinite => self.describe_non_finite().unwrap_or("a value is too large to compute with".to_owned()),
+            Status::NonFinite => {
+                self.describe_non_finite().unwrap_or("a value is too large to compute with".to_owned())
+            }
             Status::MaxIterations => format!("no optimum within `solver.max_iterations` = {}", settings.max_iterations),
             Status::Deadline => {
-                format!("no optimum within `solver.deadline` = {} s", settings.deadline.unwrap_or_default().as_secs_f64())
+                format!(
+                    "no optimum within `solver.deadline` = {} s",
+                    settings.deadline.unwrap_or_default().as_secs_f64()
+                )
             }
             Status::Stalled => "the solver found no step that improves its point; the usual causes are a kink (`abs`, \
                                 `min`, `max`), an optimum at the edge of a formula's domain, or a cost with no minimum"
@@ -35,7 +40,8 @@ impl Workspace {
     pub(super) fn violations(&self) -> impl Iterator<Item = Violation<'_>> {
         let limits = || self.layout.limits.iter().zip(&self.layout.point.limits).filter(|(limit, _)| limit.yields);
         (1..self.nodes()).flat_map(move |node| {
-            let applies = move |limit: &Limit| limit.scope() != Scope::Leaf || self.place.get(node, place::IS_LEAF) != 0.0;
+            let applies =
+                move |limit: &Limit| limit.scope() != Scope::Leaf || self.place.get(node, place::IS_LEAF) != 0.0;
             limits().filter(move |(limit, _)| applies(limit)).filter_map(move |(limit, fields)| {
                 let amount = self.point.get(node, fields.excess?.primal);
                 (amount > self.problem.solver.tolerance * limit.size).then_some(Violation { limit, node, amount })
@@ -45,7 +51,8 @@ impl Workspace {
 
     pub(super) fn worst_violation(&self) -> Option<Violation<'_>> {
         // Of equal violations, the first is named.
-        self.violations().reduce(|a, b| if b.amount / b.limit.size > 1.000001 * a.amount / a.limit.size { b } else { a })
+        self.violations()
+            .reduce(|a, b| if b.amount / b.limit.size > 1.000001 * a.amount / a.limit.size { b } else { a })
     }
 
     fn describe_violations(&self) -> String {
@@ -61,17 +68,26 @@ impl Workspace {
 
     fn describe_violation(&self, &Violation { limit, node, amount }: &Violation<'_>) -> String {
         let side = format!("{} {}", if limit.is_upper { "above its max" } else { "below its min" }, limit.bound);
-        let of = |quantity: &Quantity| format!("`{}` is {side} by {}", quantity.name, format!("{amount:.4e} {}", quantity.unit).trim_end());
+        let of = |quantity: &Quantity| {
+            format!("`{}` is {side} by {}", quantity.name, format!("{amount:.4e} {}", quantity.unit).trim_end())
+        };
         let (what, is_at_start) = match limit.subject {
             Subject::Unknown(position) => match self.layout.edge.unknowns[position] {
-                Unknown::State(index) if position >= self.layout.edge.inner_len() => (of(&self.problem.states[index]), false),
+                Unknown::State(index) if position >= self.layout.edge.inner_len() => {
+                    (of(&self.problem.states[index]), false)
+                }
                 Unknown::State(index) => (of(&self.problem.states[index]) + " within the sample that ends", false),
-                Unknown::Algebraic(index) => (of(&self.problem.algebraics[index]) + " within the sample that ends", false),
+                Unknown::Algebraic(index) => {
+                    (of(&self.problem.algebraics[index]) + " within the sample that ends", false)
+                }
             },
             Subject::Input(index) | Subject::Move(index) => (of(&self.problem.inputs[index]), false),
             Subject::Constraint(index) => {
                 let constraint = &self.problem.constraints[index];
-                (format!("the constraint `{}` is {side} by {amount:.4e}", constraint.name), is_on_edge(&self.problem, constraint.value))
+                (
+                    format!("the constraint `{}` is {side} by {amount:.4e}", constraint.name),
+                    is_on_edge(&self.problem, constraint.value),
+                )
             }
             Subject::Region => (format!("the state is outside the terminal region (eᵀSe − 1 = {amount:.4e})"), false),
         };
@@ -101,17 +117,20 @@ impl Workspace {
     pub(super) fn non_finite_cause(&self, node: usize) -> Option<String> {
         let (problem, layout, parent) = (&*self.problem, &self.layout, self.tree.parent(node));
         let of = |node, fields: &std::ops::Range<usize>| self.point.values(node, fields.clone()).collect::<Vec<_>>();
-        let parameters = |fields: &std::ops::Range<usize>| self.parameters.values(node, fields.clone()).collect::<Vec<_>>();
+        let parameters =
+            |fields: &std::ops::Range<usize>| self.parameters.values(node, fields.clone()).collect::<Vec<_>>();
         let (state, input) = (of(parent, &layout.point.state), of(parent, &layout.point.input));
         let unknowns = [of(node, &layout.point.inner), of(node, &layout.point.state)].concat();
-        let (uncertain, signals) = (parameters(&layout.parameters.uncertain), parameters(&layout.parameters.edge_signals));
+        let (uncertain, signals) =
+            (parameters(&layout.parameters.uncertain), parameters(&layout.parameters.edge_signals));
         let on_edge = Inspection { problem, uncertain: &uncertain, signals: &signals };
         let at_node = Inspection { signals: &parameters(&layout.parameters.node_signals), ..on_edge };
         let start = [&state[..], &unknowns[layout.edge.start_algebraics.clone()], &input];
         let end = [&unknowns[layout.edge.inner_len()..], &unknowns[layout.edge.end_algebraics.clone()], &[]];
 
         let in_constraints = problem.constraints.iter().map(|constraint| {
-            let (inspection, point) = if is_on_edge(problem, constraint.value) { (&on_edge, start) } else { (&at_node, end) };
+            let (inspection, point) =
+                if is_on_edge(problem, constraint.value) { (&on_edge, start) } else { (&at_node, end) };
             inspection.formula(&format!("the constraint `{}`", constraint.name), constraint.value, point)
         });
         let terminal = problem.model.terminal_cost.filter(|_| self.place.get(node, place::IS_LEAF) != 0.0);
@@ -121,8 +140,11 @@ impl Workspace {
             .or_else(|| at_node.formula("the terminal cost", terminal?, end))
             .or_else(|| {
                 let has_system = !layout.edge.is_explicit();
-                has_system.then(|| "the equations of a sample are singular, so they do not fix the algebraic variables \
-                                    and the next state; check that the model has index 1 here".to_owned())
+                has_system.then(|| {
+                    "the equations of a sample are singular, so they do not fix the algebraic variables \
+                                    and the next state; check that the model has index 1 here"
+                        .to_owned()
+                })
             })
     }
 }

@@ -6,7 +6,9 @@ use super::limits::Subject;
 use super::{Budget, Solver, Start, Status};
 use crate::expr::{Graph, Node, Variable};
 use crate::kernel::Backend;
-use crate::problem::{Constraint, Horizon, Integrator, Limits, Model, Problem, Quantity, Realization, Robust, SolverSettings, group};
+use crate::problem::{
+    Constraint, Horizon, Integrator, Limits, Model, Problem, Quantity, Realization, Robust, SolverSettings, group,
+};
 use crate::scaling::Scaling;
 
 /// Tighter than any control tolerance, since the linearization and the regions are built on the result.
@@ -41,7 +43,8 @@ impl EquilibriumSolver {
         solver.space.set_uncertain(uncertain);
         solver.space.set_signals(|signal, _| signals[signal]);
         let first = solve_from(solver, None);
-        let found = first.or_else(|cause| OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause));
+        let found = first
+            .or_else(|cause| OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause));
         let mut state = found?;
         let mut algebraic = state.split_off(self.states);
         Ok(Equilibrium { input: algebraic.split_off(self.algebraics), state, algebraic })
@@ -65,15 +68,17 @@ fn solve_from(solver: &mut Solver, share: Option<f64>) -> Result<Vec<f64>, Strin
             return Ok(values.map(|(value, variable)| value.clamp(variable.limits.min, variable.limits.max)).collect());
         }
         Status::Infeasible => space.worst_violation().and_then(|worst| match worst.limit.subject {
-            Subject::Constraint(index) => {
-                Some(format!("inside the bounds, {} stays unmet by {:.3e}", problem.constraints[index].name, worst.amount))
-            }
+            Subject::Constraint(index) => Some(format!(
+                "inside the bounds, {} stays unmet by {:.3e}",
+                problem.constraints[index].name, worst.amount
+            )),
             _ => None,
         }),
         Status::NonFinite => space.non_finite_cause(1),
         _ => None,
     };
-    Err(cause.unwrap_or("the search for one did not converge; the stage cost may have no minimum among them".to_owned()))
+    Err(cause
+        .unwrap_or("the search for one did not converge; the stage cost may have no minimum among them".to_owned()))
 }
 
 fn steady_problem(problem: &Problem) -> Problem {
@@ -90,7 +95,14 @@ fn steady_problem(problem: &Problem) -> Problem {
     });
 
     let constraints = problem.constraints.iter().map(|constraint| constraint.value);
-    let roots: Vec<_> = source.dynamics.iter().chain(&source.residuals).copied().chain(constraints).chain([source.stage_cost]).collect();
+    let roots: Vec<_> = source
+        .dynamics
+        .iter()
+        .chain(&source.residuals)
+        .copied()
+        .chain(constraints)
+        .chain([source.stage_cost])
+        .collect();
     let offsets = [0, problem.states.len(), problem.states.len() + problem.algebraics.len()];
     let mut graph = Graph::default();
     let mut formulas = graph.import(&source.graph, &roots, |graph, id| match source.graph.node(id) {
@@ -106,8 +118,10 @@ fn steady_problem(problem: &Problem) -> Problem {
         }
     }
     let zero = Limits { min: 0.0, max: 0.0, penalty: None };
-    let equations = problem.states.iter().chain(&problem.algebraics).map(|each| (format!("the balance of `{}`", each.name), zero));
-    let rows = equations.chain(problem.constraints.iter().map(|each| (format!("the constraint `{}`", each.name), hard(each.limits))));
+    let equations =
+        problem.states.iter().chain(&problem.algebraics).map(|each| (format!("the balance of `{}`", each.name), zero));
+    let rows = equations
+        .chain(problem.constraints.iter().map(|each| (format!("the constraint `{}`", each.name), hard(each.limits))));
     let stage_cost = formulas[roots.len() - 1];
     Problem {
         states: Vec::new(),
@@ -115,7 +129,14 @@ fn steady_problem(problem: &Problem) -> Problem {
         inputs: inputs.collect(),
         realizations: vec![Realization { probability: 1.0, ..problem.realizations[0].clone() }],
         constraints: rows.zip(formulas).map(|((name, limits), value)| Constraint { name, value, limits }).collect(),
-        model: Model { graph, dynamics: Vec::new(), residuals: Vec::new(), stage_cost, terminal_cost: None, expressions: Vec::new() },
+        model: Model {
+            graph,
+            dynamics: Vec::new(),
+            residuals: Vec::new(),
+            stage_cost,
+            terminal_cost: None,
+            expressions: Vec::new(),
+        },
         integrator: Integrator::Discrete,
         horizon: Horizon { max: 1, min: 1, robust: Robust::Depth(0), adaptive: false },
         terminal: None,

@@ -34,7 +34,9 @@ impl Workspace {
 
     fn forget_multipliers(&mut self, node: usize, scope: Scope) {
         let limits = self.layout.limits.iter().zip(&self.layout.point.limits);
-        limits.filter(|(limit, _)| limit.scope() == scope).for_each(|(_, fields)| self.point.set(node, fields.slack.dual, 0.0));
+        limits
+            .filter(|(limit, _)| limit.scope() == scope)
+            .for_each(|(_, fields)| self.point.set(node, fields.slack.dual, 0.0));
     }
 
     pub(super) fn forget_all_multipliers(&mut self) {
@@ -48,7 +50,9 @@ impl Workspace {
         for (index, limit) in self.layout.limits.iter().enumerate() {
             if limit.treatment(Formulation::Exact) == Treatment::Equality {
                 let (lower, upper) = (fields[index].slack.dual, fields[index + 1].slack.dual);
-                (0..nodes).for_each(|node| self.point.set(node, lower, self.point.get(node, lower) - self.point.get(node, upper)));
+                (0..nodes).for_each(|node| {
+                    self.point.set(node, lower, self.point.get(node, lower) - self.point.get(node, upper))
+                });
             }
         }
     }

@@ -73,7 +73,9 @@ impl Iteration<'_> {
         loop {
             let Some(factors) = self.factor() else { return self.ending_without_step() };
             let errors = self.errors(&factors);
-            if errors.primal <= tolerance && errors.dual.max(errors.worst_complementarity) <= tolerance * errors.widening {
+            if errors.primal <= tolerance
+                && errors.dual.max(errors.worst_complementarity) <= tolerance * errors.widening
+            {
                 self.report(&errors, None);
                 return Ending::Converged;
             }
@@ -81,8 +83,14 @@ impl Iteration<'_> {
                 return Ending::OutOfBudget;
             }
             let floor = BARRIER_FLOOR * tolerance * errors.widening;
-            let barrier_error = |held: f64| (errors.mean_residual / errors.widening).max((errors.complementarity - held).abs());
-            if barrier.observe(errors.mean_residual + errors.complementarity, barrier_error, errors.complementarity, floor) {
+            let barrier_error =
+                |held: f64| (errors.mean_residual / errors.widening).max((errors.complementarity - held).abs());
+            if barrier.observe(
+                errors.mean_residual + errors.complementarity,
+                barrier_error,
+                errors.complementarity,
+                floor,
+            ) {
                 self.filter.clear();
             }
             let direction = self.direction(barrier.held(), &errors, floor);
@@ -95,7 +103,10 @@ impl Iteration<'_> {
                 None if barrier.held().is_none() => barrier.hold(errors.complementarity, floor),
                 None => return self.ending_without_step(),
             }
-            if short_steps >= MOST_SHORT_STEPS && formulation == Formulation::Exact && self.space.layout.has_elastic_form() {
+            if short_steps >= MOST_SHORT_STEPS
+                && formulation == Formulation::Exact
+                && self.space.layout.has_elastic_form()
+            {
                 return Ending::Stuck;
             }
         }
@@ -115,7 +126,9 @@ impl Iteration<'_> {
     }
 
     pub(super) fn is_finite(&self, point: &Reduced) -> bool {
-        [at_point::HEALTH, at_point::COST, at_point::INFEASIBILITY, at_point::BARRIER].iter().all(|&total| point[total].is_finite())
+        [at_point::HEALTH, at_point::COST, at_point::INFEASIBILITY, at_point::BARRIER]
+            .iter()
+            .all(|&total| point[total].is_finite())
     }
 
     /// Factors the Newton system, adding to the Hessian until it is positive definite on the dynamics.
@@ -152,7 +165,8 @@ impl Iteration<'_> {
             dual: factors[of_factors::DUAL_ERROR] / self.unit,
             worst_complementarity: here[at_point::WORST_COMPLEMENTARITY] / self.unit,
             complementarity: here[at_point::COMPLEMENTARITY] / (self.unit * self.pair_count().max(1.0)),
-            mean_residual: (factors[of_factors::DUAL_INFEASIBILITY] / self.unit + here[at_point::INFEASIBILITY]) / variables,
+            mean_residual: (factors[of_factors::DUAL_INFEASIBILITY] / self.unit + here[at_point::INFEASIBILITY])
+                / variables,
             widening: (multiplier / ORDINARY_MULTIPLIER).clamp(1.0, WIDEST_TOLERANCE),
         }
     }
@@ -164,13 +178,19 @@ impl Iteration<'_> {
         }
         let probe = self.space.run(Task::Probe);
         let (primal, dual) = (1.0 / probe[of_step::PRIMAL_USE].max(1.0), 1.0 / probe[of_step::DUAL_USE].max(1.0));
-        let change = primal * probe[of_step::BY_PRIMAL] + dual * probe[of_step::BY_DUAL] + primal * dual * probe[of_step::BY_BOTH];
+        let change = primal * probe[of_step::BY_PRIMAL]
+            + dual * probe[of_step::BY_DUAL]
+            + primal * dual * probe[of_step::BY_BOTH];
         let remaining = (1.0 + change / self.here[at_point::COMPLEMENTARITY]).clamp(0.0, 1.0);
         let barrier = (remaining.powi(3) * errors.complementarity).max(floor);
         // The probe's second-order term describes a full step, so it counts less the sooner the probe is blocked.
         let corrected = self.centred(barrier, primal.min(dual));
         let needs_descent = self.filter.wants_descent(self.merit(&self.here, barrier));
-        if needs_descent && self.slope(&corrected) > 0.0 && errors.primal < 1e-12 { self.centred(barrier, 0.0) } else { corrected }
+        if needs_descent && self.slope(&corrected) > 0.0 && errors.primal < 1e-12 {
+            self.centred(barrier, 0.0)
+        } else {
+            corrected
+        }
     }
 
     fn centred(&mut self, barrier: f64, corrector: f64) -> Direction {
@@ -183,16 +203,29 @@ impl Iteration<'_> {
     fn report(&mut self, errors: &Errors, step: Option<std::fmt::Arguments<'_>>) {
         let Some(log) = self.log else { return };
         let (cost, Errors { primal, dual, complementarity, .. }) = (self.here[at_point::COST], errors);
-        let point = format!("{:4} {cost:16.9e} {primal:9.2e} {dual:9.2e} {complementarity:9.2e}", self.budget.used - usize::from(step.is_some()));
+        let point = format!(
+            "{:4} {cost:16.9e} {primal:9.2e} {dual:9.2e} {complementarity:9.2e}",
+            self.budget.used - usize::from(step.is_some())
+        );
         log(&step.map_or(point.clone(), |step| format!("{point} {step}")));
     }
 
-    fn report_step(&mut self, before: &Reduced, errors: &Errors, direction: &Direction, length: Option<f64>, is_held: bool) {
+    fn report_step(
+        &mut self,
+        before: &Reduced,
+        errors: &Errors,
+        direction: &Direction,
+        length: Option<f64>,
+        is_held: bool,
+    ) {
         let after = std::mem::replace(&mut self.here, *before);
         let (mode, regularization) = (if is_held { "held" } else { "free" }, self.regularization);
         let (barrier, length) = (direction.barrier, length.unwrap_or(0.0));
         let dual = 1.0 / direction.totals[of_step::DUAL_USE].max(1.0);
-        self.report(errors, Some(format_args!("{barrier:9.2e} {mode} {regularization:9.2e} {length:9.2e} {dual:9.2e}")));
+        self.report(
+            errors,
+            Some(format_args!("{barrier:9.2e} {mode} {regularization:9.2e} {length:9.2e} {dual:9.2e}")),
+        );
         self.here = after;
     }
 }

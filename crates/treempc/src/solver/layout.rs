@@ -149,7 +149,8 @@ impl Fields {
 impl Layout {
     pub fn new(problem: &Problem, scaling: &Scaling) -> Self {
         let on_edge = problem.constraints.iter().map(|each| each.value).filter(|&id| limits::is_on_edge(problem, id));
-        let needs_start = on_edge.chain([problem.model.stage_cost]).any(|id| limits::mentions(problem, id, group::ALGEBRAIC));
+        let needs_start =
+            on_edge.chain([problem.model.stage_cost]).any(|id| limits::mentions(problem, id, group::ALGEBRAIC));
         let edge = EdgeLayout::new(problem, needs_start);
         let limits = limits::list(problem, &edge, scaling);
         let (states, inputs, unknowns) = (problem.states.len(), problem.inputs.len(), edge.unknowns.len());
@@ -173,7 +174,8 @@ impl Layout {
         };
         let (mut fields, size) = (Fields(place::COUNT), if problem.terminal.is_some() { states } else { 0 });
         let triangle = size * (size + 1) / 2;
-        let terminal = TerminalFields { centre: fields.take(size), cost: fields.take(triangle), shape: fields.take(triangle) };
+        let terminal =
+            TerminalFields { centre: fields.take(size), cost: fields.take(triangle), shape: fields.take(triangle) };
         let mut fields = Fields(control::COUNT);
         let (previous_input, root_change) = (fields.take(inputs), fields.take(states + inputs));
         let point = PointFields::new(states, inputs, unknowns, &limits);
@@ -225,7 +227,8 @@ impl Layout {
 impl PointFields {
     fn new(states: usize, inputs: usize, unknowns: usize, limits: &[Limit]) -> Self {
         let mut fields = Fields(0);
-        let [state, input, inner, multipliers] = [states, inputs, unknowns - states, unknowns].map(|len| fields.take(len));
+        let [state, input, inner, multipliers] =
+            [states, inputs, unknowns - states, unknowns].map(|len| fields.take(len));
         let mut pairs: Vec<_> = limits.iter().map(|_| LimitFields { slack: fields.pair(), excess: None }).collect();
         // The fields that only the elastic formulation touches come last, out of the way of the cache.
         for elastic_only in [false, true] {

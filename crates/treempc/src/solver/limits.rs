@@ -118,13 +118,19 @@ pub(super) fn list(problem: &Problem, edge: &EdgeLayout, scaling: &Scaling) -> V
             _ => continue,
         };
         let size = unknown.size(scaling);
-        let yields = [(limits.min, -size), (limits.max, size)].map(|(at, out)| !guards_domain(problem, unknown, at, out));
+        let yields =
+            [(limits.min, -size), (limits.max, size)].map(|(at, out)| !guards_domain(problem, unknown, at, out));
         add(Subject::Unknown(position), limits, size, yields);
     }
     for (index, input) in problem.inputs.iter().enumerate().filter(|(_, input)| !is_fixed(input.limits)) {
         add(Subject::Input(index), input.limits, scaling.inputs[index], [false; 2]);
         if let Some(most) = input.max_move {
-            add(Subject::Move(index), Limits { min: -most, max: most, penalty: None }, scaling.inputs[index], [false; 2]);
+            add(
+                Subject::Move(index),
+                Limits { min: -most, max: most, penalty: None },
+                scaling.inputs[index],
+                [false; 2],
+            );
         }
     }
     for (index, constraint) in problem.constraints.iter().enumerate() {

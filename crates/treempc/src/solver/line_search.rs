@@ -22,7 +22,10 @@ fn longest_step(usage: f64, barrier: f64) -> f64 {
 impl Iteration<'_> {
     pub(super) fn merit(&self, point: &Reduced, barrier: f64) -> Merit {
         let objective = point[at_point::COST] / self.unit - barrier * point[at_point::BARRIER];
-        Merit { infeasibility: point[at_point::INFEASIBILITY], objective: if self.is_finite(point) { objective } else { f64::NAN } }
+        Merit {
+            infeasibility: point[at_point::INFEASIBILITY],
+            objective: if self.is_finite(point) { objective } else { f64::NAN },
+        }
     }
 
     pub(super) fn slope(&self, direction: &Direction) -> f64 {
@@ -48,7 +51,8 @@ impl Iteration<'_> {
                     return Some(length);
                 }
                 // Curvature of the equations can make a good step look bad; only a first trial is worth mending.
-                let is_mendable = attempt == 0 && merit.objective.is_finite() && merit.infeasibility >= here.infeasibility;
+                let is_mendable =
+                    attempt == 0 && merit.objective.is_finite() && merit.infeasibility >= here.infeasibility;
                 if !is_mendable || correction == MOST_CORRECTIONS || merit.infeasibility > to_beat {
                     break;
                 }
@@ -84,7 +88,10 @@ impl Iteration<'_> {
     pub(super) fn step_towards_feasibility(&mut self) -> bool {
         let space = &mut *self.space;
         // Under this much regularization the step is nearly the shortest that satisfies the linearized equations.
-        space.set_control(control::REGULARIZATION, 1e6 * (1.0 + self.last_regularization) * self.unit / space.scaling.cost);
+        space.set_control(
+            control::REGULARIZATION,
+            1e6 * (1.0 + self.last_regularization) * self.unit / space.scaling.cost,
+        );
         space.run(Task::Factor);
         space.run(Task::Repair);
         let mut length = longest_step(space.run(Task::RepairDirection)[of_step::PRIMAL_USE], KEPT_SHARE);
@@ -94,7 +101,9 @@ impl Iteration<'_> {
             self.space.set_control(control::PRIMAL_LENGTH, length);
             self.space.run(Task::Nudge);
             let trial = self.space.run(Task::Linearize);
-            if self.is_finite(&trial) && trial[at_point::INFEASIBILITY] < (1.0 - 1e-4 * length) * self.here[at_point::INFEASIBILITY] {
+            if self.is_finite(&trial)
+                && trial[at_point::INFEASIBILITY] < (1.0 - 1e-4 * length) * self.here[at_point::INFEASIBILITY]
+            {
                 self.here = trial;
                 return true;
             }

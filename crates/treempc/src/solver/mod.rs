@@ -115,7 +115,12 @@ impl Solver {
         check_model(&problem, formulas.size())?;
         let programs = Programs::new(&problem, &layout, &formulas, backend);
         capacity::check_tree(&problem, fields_per_node(&layout, programs.widths))?;
-        Ok(Self { space: Workspace::new(problem, scaling, layout, programs), log: None, filter: Filter::new(), pool: None })
+        Ok(Self {
+            space: Workspace::new(problem, scaling, layout, programs),
+            log: None,
+            filter: Filter::new(),
+            pool: None,
+        })
     }
 
     /// Where the system refuses more threads, the solver goes on with one.
@@ -131,12 +136,17 @@ impl Solver {
         let Self { space, log, filter, pool } = self;
         on_threads(pool, space, |space| {
             let (here, unit) = (Default::default(), space.scaling.cost);
-            let mut iteration = Iteration { space, filter, budget, log, here, regularization: 0.0, last_regularization: 0.0, unit };
+            let mut iteration =
+                Iteration { space, filter, budget, log, here, regularization: 0.0, last_regularization: 0.0, unit };
             iteration.note(format_args!(
                 "iter             cost    primal      dual    compl.   barrier mode   regular.    length  dual len"
             ));
             let status = iteration.solve(start);
-            Outcome { status, objective: iteration.here[at_point::COST], is_regularized: iteration.regularization > 0.0 }
+            Outcome {
+                status,
+                objective: iteration.here[at_point::COST],
+                is_regularized: iteration.regularization > 0.0,
+            }
         })
     }
 
@@ -164,7 +174,11 @@ impl Solver {
     }
 }
 
-fn on_threads<T: Send>(pool: &Option<rayon::ThreadPool>, space: &mut Workspace, work: impl FnOnce(&mut Workspace) -> T + Send) -> T {
+fn on_threads<T: Send>(
+    pool: &Option<rayon::ThreadPool>,
+    space: &mut Workspace,
+    work: impl FnOnce(&mut Workspace) -> T + Send,
+) -> T {
     let pool = pool.as_ref().filter(|_| Sweeper::gains_from_threads(space.nodes()));
     space.is_shared = pool.is_some();
     let result = match pool {

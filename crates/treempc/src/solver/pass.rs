@@ -95,7 +95,8 @@ impl Totals {
             sum.0 = std::array::from_fn(|lane| sum.0[lane] + term.0[lane]);
         }
         for (most, value) in maxima.iter_mut().zip(&other[SUMS..TOTALS]) {
-            most.0 = std::array::from_fn(|lane| if value.0[lane] > most.0[lane] { value.0[lane] } else { most.0[lane] });
+            most.0 =
+                std::array::from_fn(|lane| if value.0[lane] > most.0[lane] { value.0[lane] } else { most.0[lane] });
         }
     }
 

@@ -56,7 +56,10 @@ impl Iteration<'_> {
             self.note(format_args!("restoration: steps towards the equations alone"));
             let goal = 0.01 * self.here[at_point::INFEASIBILITY];
             for _ in 0..MOST_FEASIBILITY_STEPS {
-                if self.here[at_point::INFEASIBILITY] <= goal || !self.budget.take_iteration() || !self.step_towards_feasibility() {
+                if self.here[at_point::INFEASIBILITY] <= goal
+                    || !self.budget.take_iteration()
+                    || !self.step_towards_feasibility()
+                {
                     break;
                 }
             }

@@ -69,7 +69,8 @@ impl Sweeper {
     pub fn new(tree: &Tree, scratch: Scratch) -> Self {
         let blocks = tree.len().div_ceil(LANES);
         let line = |node: usize| {
-            let within = |&child: &usize| Some(tree.parent(child)).filter(|&up| up != child && up / LANES == node / LANES);
+            let within =
+                |&child: &usize| Some(tree.parent(child)).filter(|&up| up != child && up / LANES == node / LANES);
             std::iter::successors(Some(node), within).count() as u8
         };
         let longest = |block| (block * LANES..tree.len().min((block + 1) * LANES)).map(line).max().unwrap_or(1);
@@ -117,9 +118,11 @@ impl Sweeper {
             let parts = &mut chunk_totals[..chunks];
             parts.fill(Totals::default());
             if shared {
-                blocks.par_chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate().for_each(|(index, (chunk, part))| {
-                    visit_chunk(index, chunk, &mut lock(1 + rayon::current_thread_index().unwrap_or(0)), part);
-                });
+                blocks.par_chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate().for_each(
+                    |(index, (chunk, part))| {
+                        visit_chunk(index, chunk, &mut lock(1 + rayon::current_thread_index().unwrap_or(0)), part);
+                    },
+                );
             } else {
                 for (index, (chunk, part)) in blocks.chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate() {
                     visit_chunk(index, chunk, &mut own_scratch, part);
@@ -155,7 +158,13 @@ impl<'a> Visitor<'a> {
         start..remaining.start
     }
 
-    fn neighbours<'b>(&'b self, before: &'b [Lanes], after: &'b [Lanes], wave_end: usize, width: usize) -> Neighbours<'b> {
+    fn neighbours<'b>(
+        &'b self,
+        before: &'b [Lanes],
+        after: &'b [Lanes],
+        wave_end: usize,
+        width: usize,
+    ) -> Neighbours<'b> {
         match self.sweep.pass.link {
             Link::Children(_) => Neighbours { data: after, first: wave_end, width },
             Link::Parent(source, _) if !self.is_ordered => {
@@ -207,11 +216,15 @@ impl<'a> Visitor<'a> {
         let nodes: [usize; LANES] = std::array::from_fn(|lane| (block * LANES + lane).min(self.nodes - 1));
         match &self.sweep.pass.link {
             Link::None => {}
-            Link::Parent(_, fields) => gather(&mut linked[..fields.len()], nodes.map(|node| source(tree.parent(node), fields))),
+            Link::Parent(_, fields) => {
+                gather(&mut linked[..fields.len()], nodes.map(|node| source(tree.parent(node), fields)))
+            }
             Link::Children(fields) => {
                 let children = nodes.map(|node| tree.children(node)).map(|all| all.start..all.end.min(self.nodes));
                 let nth = |n: usize| {
-                    std::array::from_fn(|lane| children[lane].clone().nth(n).map_or((self.zeros, 0), |child| source(child, fields)))
+                    std::array::from_fn(|lane| {
+                        children[lane].clone().nth(n).map_or((self.zeros, 0), |child| source(child, fields))
+                    })
                 };
                 gather(&mut linked[..fields.len()], nth(0));
                 // Nodes that branch come first, so the first lane has the most children.

@@ -48,8 +48,11 @@ impl Workspace {
     pub(super) fn new(problem: Arc<Problem>, scaling: Scaling, layout: Layout, programs: Programs) -> Self {
         let (tree, widths) = (Tree::new(&problem), programs.widths);
         let (table, vector) = (|width| Table::new(tree.len(), width), |len| vec![Lanes::default(); len]);
-        let mut scratch =
-            Scratch { linked: vector(widths.linked), local: vector(widths.local), registers: vector(programs.scratch_len()) };
+        let mut scratch = Scratch {
+            linked: vector(widths.linked),
+            local: vector(widths.local),
+            registers: vector(programs.scratch_len()),
+        };
         let mut constants: Vec<_> = layout.constant_values(&problem, &scaling).into_iter().map(Lanes::splat).collect();
         constants.resize(widths.constants, Lanes::default());
         programs.constants.run(Frame::new().write(bank::CONSTANTS, &mut constants), &mut scratch.registers);
@@ -144,7 +147,8 @@ impl Workspace {
     /// of the cost and of the region's shape.
     pub fn set_terminal<I: Iterator<Item = f64>>(&mut self, fields: impl Fn(usize) -> I) {
         let all = self.layout.terminal.centre.start..self.layout.terminal.shape.end;
-        (0..self.tree.len()).for_each(|node| self.place.set_values(node, all.clone(), fields(self.tree.realization(node))));
+        (0..self.tree.len())
+            .for_each(|node| self.place.set_values(node, all.clone(), fields(self.tree.realization(node))));
     }
 
     /// Sets the measured state, and the input that was applied last.
@@ -193,7 +197,8 @@ impl Workspace {
                 (bank, &*table)
             }
         });
-        let sweep = Sweep { pass, tree: &self.tree, horizon, constants: &self.constants, controls: &self.controls, tables };
+        let sweep =
+            Sweep { pass, tree: &self.tree, horizon, constants: &self.constants, controls: &self.controls, tables };
         self.sweeper.run(&sweep, target.expect("a pass writes a per-node bank"), self.is_shared)
     }
 }

@@ -94,7 +94,8 @@ impl<'t> Backward<'_, 't> {
 
         let stable = [bank::CONSTANTS, bank::PARAMETERS, bank::CONTROLS, bank::PLACE, bank::LINEAR];
         let mut shelf = Shelf::new(bank::FACTOR, fields.unknowns.end, Groups::of(&stable));
-        let mut kept = Factors { gain: shelf.keep_matrix(&factors.gain), reduced: shelf.keep_matrix(&factors.reduced), ..factors };
+        let mut kept =
+            Factors { gain: shelf.keep_matrix(&factors.gain), reduced: shelf.keep_matrix(&factors.reduced), ..factors };
         kept.input.entries = shelf.keep_all(&kept.input.entries);
         let affine = Offsets { input: shelf.keep_all(&affine.input), unknowns: shelf.keep_all(&affine.unknowns) };
         stores.extend(shelf.take());
@@ -133,7 +134,8 @@ impl<'t> Backward<'_, 't> {
             let unit = node.cost_size() / (node.size(position) * node.size(position));
             let weight = node.control(control::REGULARIZATION);
             // A leaf has no input; a unit curvature holds the unused fields still.
-            let weight = if node.input().contains(&position) { node.is_in(Scope::Input).select(weight, 1.0) } else { weight };
+            let weight =
+                if node.input().contains(&position) { node.is_in(Scope::Input).select(weight, 1.0) } else { weight };
             hessian[(position, position)] += weight * unit;
         }
         for linear in &self.linear.rows {
@@ -157,7 +159,8 @@ impl<'t> Backward<'_, 't> {
 
     fn dual_residual(&self) -> Vec<Sym<'t>> {
         let linear = self.linear;
-        let mut residual: Vec<_> = linear.edge_gradient.iter().zip(&linear.cost_gradient).map(|(&a, &b)| a + b).collect();
+        let mut residual: Vec<_> =
+            linear.edge_gradient.iter().zip(&linear.cost_gradient).map(|(&a, &b)| a + b).collect();
         for linear in &linear.rows {
             let multiplier = self.node.within(linear.row.scope, linear.row.slack().dual);
             linear.slope.iter().for_each(|&(position, slope)| residual[position] -= multiplier * slope);
@@ -187,7 +190,8 @@ impl<'t> Backward<'_, 't> {
         }
         for (k, position) in node.input().enumerate().filter(|&(_, at)| self.fixed_inputs().all(|fixed| fixed != at)) {
             let (inverse, size) = (factors.input.inverse_pivot(k), node.size(position));
-            let is_good = node.tracer.zero().less(inverse).when(inverse.less(size * size / (SMALLEST_PIVOT * node.cost_size())));
+            let is_good =
+                node.tracer.zero().less(inverse).when(inverse.less(size * size / (SMALLEST_PIVOT * node.cost_size())));
             tally.add(of_factors::BAD_PIVOTS, Scope::Input, 1.0 - is_good);
         }
         tally

@@ -26,7 +26,8 @@ impl<'t> Forward<'_, 't> {
 
         let mut at_root = vec![zero; change.len()];
         if offsets.is_none() {
-            let (given, states) = (node.tracer.variables(bank::CONTROLS, node.layout.root_change.clone()), node.state().len());
+            let (given, states) =
+                (node.tracer.variables(bank::CONTROLS, node.layout.root_change.clone()), node.state().len());
             at_root[node.state()].copy_from_slice(&given[..states]);
             at_root[states..given.len()].copy_from_slice(&given[states..]);
         }
@@ -59,7 +60,11 @@ impl<'t> Forward<'_, 't> {
         }
         if let Some(offsets) = offsets {
             let slope = self.factors.reduced.affine(&offsets.unknowns, &change);
-            stores.set_all(bank::STEP, node.layout.point.multipliers.start, &self.linear.elimination.solve_transposed(&slope));
+            stores.set_all(
+                bank::STEP,
+                node.layout.point.multipliers.start,
+                &self.linear.elimination.solve_transposed(&slope),
+            );
             for (position, &gradient) in self.linear.cost_gradient.iter().enumerate() {
                 let scope = if node.input().contains(&position) { Scope::Input } else { Scope::Edge };
                 tally.add(of_step::COST_SLOPE, scope, gradient * change[position]);
@@ -84,7 +89,9 @@ fn tally_pair<'t>(tally: &mut Tally<'t>, row: &Row<'t>, pair: Pair<Sym<'t>>, cha
 pub(super) fn measure<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
     let (mut stores, mut tally) = (Stores::default(), Tally::new(node));
     for row in rows {
-        row.pairs().for_each(|fields| tally_pair(&mut tally, row, row.read(bank::POINT, fields), row.read(bank::STEP, fields)));
+        row.pairs().for_each(|fields| {
+            tally_pair(&mut tally, row, row.read(bank::POINT, fields), row.read(bank::STEP, fields))
+        });
     }
     tally.store(&mut stores);
     stores
@@ -94,7 +101,8 @@ pub(super) fn measure<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
 pub(super) fn test_region(node: Node<'_>) -> Stores {
     let (mut stores, mut tally) = (Stores::default(), Tally::new(node));
     if node.problem.terminal.is_some() {
-        let moved: Vec<_> = node.variables(bank::POINT).into_iter().zip(node.variables(bank::STEP)).map(|(a, b)| a + b).collect();
+        let moved: Vec<_> =
+            node.variables(bank::POINT).into_iter().zip(node.variables(bank::STEP)).map(|(a, b)| a + b).collect();
         let is_inside = node.around_centre(&node.layout.terminal.shape, &moved).value.less(crate::solver::REGION_EDGE);
         let depth = node.place(place::DEPTH).when(node.place(place::IS_COMMITTED));
         tally.add(DEEPEST_OUTSIDE, Scope::Edge, is_inside.select(0.0, depth));

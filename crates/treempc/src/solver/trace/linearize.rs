@@ -40,8 +40,15 @@ impl<'t> Linearization<'t> {
         let (rows, links) = (edge.residual.len(), node.parent().end);
         let sizes = tracer.variables(bank::CONSTANTS, layout.constants.equation_sizes.clone());
         let weights: Vec<_> = sizes.iter().map(|&size| 1.0 / size).collect();
-        let elimination = Elimination::new(&edge.jacobian.block(0..rows, node.unknowns()), &layout.edge.blocks, &weights);
-        let right = Matrix::from_fn(tracer, rows, links + 1, |i, j| if j < links { edge.jacobian[(i, j)] } else { edge.residual[i] });
+        let elimination =
+            Elimination::new(&edge.jacobian.block(0..rows, node.unknowns()), &layout.edge.blocks, &weights);
+        let right =
+            Matrix::from_fn(
+                tracer,
+                rows,
+                links + 1,
+                |i, j| if j < links { edge.jacobian[(i, j)] } else { edge.residual[i] },
+            );
         let solved = elimination.solve(&right);
         let drift = solved.block(0..rows, links..links + 1).entries;
 
@@ -80,7 +87,13 @@ impl<'t> Linearization<'t> {
     }
 
     /// Adds the node's own costs and limits. The stores complete the totals.
-    pub fn with_node(mut self, node: Node<'t>, rows: &[Row<'t>], with_leaves: bool, shelf: &mut Shelf) -> (Self, Stores) {
+    pub fn with_node(
+        mut self,
+        node: Node<'t>,
+        rows: &[Row<'t>],
+        with_leaves: bool,
+        shelf: &mut Shelf,
+    ) -> (Self, Stores) {
         let mut hessian = Matrix::zeros(node.tracer, self.hessian.rows, self.hessian.rows);
         for (scope, cost) in node.node_costs(with_leaves) {
             self.tally.add(at_point::COST, scope, cost.value);
@@ -107,7 +120,8 @@ impl<'t> Linearization<'t> {
 
         let mut stores = shelf.take();
         self.tally.store(&mut stores);
-        let witnesses = [at_point::HEALTH, at_point::COST, at_point::INFEASIBILITY].map(|total| self.tally.share(total));
+        let witnesses =
+            [at_point::HEALTH, at_point::COST, at_point::INFEASIBILITY].map(|total| self.tally.share(total));
         stores.set(bank::LINEAR, HEALTH, node.tracer.sum(witnesses));
         (self, stores)
     }
@@ -145,10 +159,16 @@ fn tally_row<'t>(tally: &mut Tally<'t>, row: &Row<'t>, residual: Sym<'t>) {
 
 fn tally_barrier<'t>(tally: &mut Tally<'t>, rows: &[Row<'t>]) {
     for scope in [Scope::Edge, Scope::Input, Scope::Leaf] {
-        let slacks = |row: &Row<'t>| row.pairs().map(|fields| row.read(bank::POINT, fields).primal / row.size()).collect::<Vec<_>>();
+        let slacks = |row: &Row<'t>| {
+            row.pairs().map(|fields| row.read(bank::POINT, fields).primal / row.size()).collect::<Vec<_>>()
+        };
         let slacks: Vec<_> = rows.iter().filter(|row| row.scope == scope).flat_map(slacks).collect();
         for group in slacks.chunks(SLACKS_A_LOGARITHM) {
-            tally.add(at_point::BARRIER, scope, group[1..].iter().fold(group[0], |product, &slack| product * slack).log());
+            tally.add(
+                at_point::BARRIER,
+                scope,
+                group[1..].iter().fold(group[0], |product, &slack| product * slack).log(),
+            );
         }
     }
 }

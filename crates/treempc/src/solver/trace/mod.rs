@@ -114,7 +114,8 @@ impl<'t> Builder<'t> {
             [(bank::CONSTANTS, layout.constants.penalties.end), (bank::PARAMETERS, layout.parameters.node_signals.end)];
         let mut compiler = Compiler::new(node.tracer, backend, &invariant);
         let stable = Groups::of(&[bank::CONSTANTS, bank::PARAMETERS, bank::CONTROLS, bank::PLACE]);
-        let (mut shelf, mut local) = (Shelf::new(bank::LINEAR, HEALTH + 1, stable), Shelf::new(bank::LOCAL, TOTALS, stable));
+        let (mut shelf, mut local) =
+            (Shelf::new(bank::LINEAR, HEALTH + 1, stable), Shelf::new(bank::LOCAL, TOTALS, stable));
         let linear = Linearization::of_edge(node, formulas, &mut shelf, &mut local);
         let mut stores = shelf.take();
         stores.extend(local.take());
@@ -127,7 +128,10 @@ impl<'t> Builder<'t> {
         let problem = self.node.problem;
         let mut passes = self.variant(formulation, false);
         if problem.terminal.is_some() || problem.model.terminal_cost.is_some() {
-            passes.iter_mut().zip(self.variant(formulation, true)).for_each(|(pass, leaves)| pass.leaves = Some(leaves.inner));
+            passes
+                .iter_mut()
+                .zip(self.variant(formulation, true))
+                .for_each(|(pass, leaves)| pass.leaves = Some(leaves.inner));
         }
         Passes(passes)
     }

@@ -152,14 +152,21 @@ impl<'t> Tally<'t> {
 
     /// The node's share before it is weighted by probability.
     pub fn share(&self, total: Total) -> Sym<'t> {
-        let masked = SCOPES.iter().zip(self.terms[total.0]).filter_map(|(&scope, term)| Some(term?.when(self.node.is_in(scope))));
+        let masked = SCOPES
+            .iter()
+            .zip(self.terms[total.0])
+            .filter_map(|(&scope, term)| Some(term?.when(self.node.is_in(scope))));
         masked.reduce(|a, b| Self::combine(total.0, a, b)).unwrap_or(self.node.tracer.zero())
     }
 
     pub fn store(&self, stores: &mut Stores) {
         for total in 0..TOTALS {
             let share = self.share(Total(total));
-            stores.set(bank::LOCAL, total, if total < SUMS { share * self.node.place(place::PROBABILITY) } else { share });
+            stores.set(
+                bank::LOCAL,
+                total,
+                if total < SUMS { share * self.node.place(place::PROBABILITY) } else { share },
+            );
         }
     }
 }

@@ -15,7 +15,10 @@ impl<'t> SymmetricFactors<'t> {
     pub fn new(matrix: &Matrix<'t>) -> Self {
         let (tracer, size) = (matrix.tracer, matrix.rows);
         if size > LARGEST_UNROLLED {
-            return Self { size, entries: tracer.call(Routine::Factor { size, pivoting: false }, [&matrix.entries, &[]]) };
+            return Self {
+                size,
+                entries: tracer.call(Routine::Factor { size, pivoting: false }, [&matrix.entries, &[]]),
+            };
         }
         let (mut rest, mut factors) = (matrix.clone(), Matrix::zeros(tracer, size, size));
         for k in 0..size {

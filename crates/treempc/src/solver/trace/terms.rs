@@ -18,8 +18,10 @@ pub(super) struct Term<'t> {
 
 impl<'t> Term<'t> {
     fn new(value: Sym<'t>, variables: &[Sym<'t>]) -> Self {
-        let slope: Vec<_> = gradient(value, variables).into_iter().enumerate().filter(|(_, each)| !each.is_zero()).collect();
-        let (support, slopes): (Vec<_>, Vec<_>) = slope.iter().map(|&(position, each)| (variables[position], each)).unzip();
+        let slope: Vec<_> =
+            gradient(value, variables).into_iter().enumerate().filter(|(_, each)| !each.is_zero()).collect();
+        let (support, slopes): (Vec<_>, Vec<_>) =
+            slope.iter().map(|&(position, each)| (variables[position], each)).unzip();
         Self { value, slope, curvature: jacobian(value.tracer, &slopes, &support).mirror_lower() }
     }
 
@@ -51,7 +53,10 @@ impl<'t> Node<'t> {
             Some(formula) => Some(self.at_node(formula)),
             None => self.problem.terminal.as_ref().map(|_| self.around_centre(&self.layout.terminal.cost, &variables)),
         };
-        [(Scope::Input, Term::new(moves, &variables))].into_iter().chain(terminal.map(|term| (Scope::Leaf, term))).collect()
+        [(Scope::Input, Term::new(moves, &variables))]
+            .into_iter()
+            .chain(terminal.map(|term| (Scope::Leaf, term)))
+            .collect()
     }
 
     /// The function `g` of the limit `g ≥ 0`.
@@ -79,8 +84,10 @@ impl<'t> Node<'t> {
     /// `eᵀ M e`, for the distance `e` of the state from the equilibrium and the terminal matrix in `fields`.
     pub fn around_centre(self, fields: &Range<usize>, variables: &[Sym<'t>]) -> Term<'t> {
         let centre = self.tracer.variables(bank::PLACE, self.layout.terminal.centre.clone());
-        let distance: Vec<_> = variables[self.state()].iter().zip(centre).map(|(&state, centre)| state - centre).collect();
-        let matrix = Matrix::symmetric(self.tracer, distance.len(), &self.tracer.variables(bank::PLACE, fields.clone()));
+        let distance: Vec<_> =
+            variables[self.state()].iter().zip(centre).map(|(&state, centre)| state - centre).collect();
+        let matrix =
+            Matrix::symmetric(self.tracer, distance.len(), &self.tracer.variables(bank::PLACE, fields.clone()));
         let image = matrix.times_vector(&distance);
         Term {
             value: self.tracer.dot(&distance, &image),

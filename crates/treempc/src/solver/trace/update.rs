@@ -24,9 +24,12 @@ fn along_step<'t>(node: Node<'t>, rows: &[Row<'t>], from: u8, with_duals: bool) 
         stores.set(bank::POINT, field, start + node.control(length) * change);
     };
     let pairs = rows.iter().flat_map(Row::pairs);
-    (0..fields.inner.end).chain(pairs.clone().map(|pair| pair.primal)).for_each(|field| advance(field, control::PRIMAL_LENGTH));
+    (0..fields.inner.end)
+        .chain(pairs.clone().map(|pair| pair.primal))
+        .for_each(|field| advance(field, control::PRIMAL_LENGTH));
     if with_duals {
-        let equalities = rows.iter().filter(|row| row.treatment == Treatment::Equality).map(|row| row.fields.slack.dual);
+        let equalities =
+            rows.iter().filter(|row| row.treatment == Treatment::Equality).map(|row| row.fields.slack.dual);
         fields.multipliers.clone().chain(equalities).for_each(|field| advance(field, control::PRIMAL_LENGTH));
         pairs.for_each(|pair| advance(pair.dual, control::DUAL_LENGTH));
     }
@@ -48,13 +51,15 @@ pub(super) fn push_inside<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
             Subject::Input(input) => node.input().start + input,
             _ => continue,
         };
-        let (bound, room) = (node.constant(&node.layout.constants.bounds, row.index), least_slack(row, row.slack().dual));
+        let (bound, room) =
+            (node.constant(&node.layout.constants.bounds, row.index), least_slack(row, row.slack().dual));
         let value = after[position];
         after[position] = if row.limit().is_upper { value.smaller(bound - room) } else { value.larger(bound + room) };
     }
     let mut stores = Stores::default();
     for position in node.own() {
-        let is_movable = if node.input().contains(&position) { node.tracer.constant(1.0) } else { node.is_in(Scope::Edge) };
+        let is_movable =
+            if node.input().contains(&position) { node.tracer.constant(1.0) } else { node.is_in(Scope::Edge) };
         stores.set(bank::POINT, node.field(position), is_movable.select(after[position], before[position]));
     }
     stores
@@ -78,7 +83,11 @@ pub(super) fn start_slacks<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
         let common = floor + floor * floor / ((half * half + floor * floor).sqrt() + half.abs());
         let dual = dual.smaller(row.penalty());
         for (fields, side, dual) in [(row.fields.slack, margin, dual), (excess, -margin, row.penalty() - dual)] {
-            store(fields, is_warm.select(side.larger(least_slack(row, dual)), side.larger(0.0) + common), dual.when(is_warm));
+            store(
+                fields,
+                is_warm.select(side.larger(least_slack(row, dual)), side.larger(0.0) + common),
+                dual.when(is_warm),
+            );
         }
     }
     stores
