@@ -1,5 +1,7 @@
 //! Terminal ingredients: equilibria, gains, regions and the conditions of the theory.
 
+mod report;
+
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
@@ -7,6 +9,8 @@ use nalgebra::DMatrix;
 use crate::kernel::Backend;
 use crate::problem::Problem;
 use crate::solver::Equilibrium;
+
+pub use report::{Condition, Design, RealizationDesign, Verdict};
 
 /// Why terminal ingredients could not be designed.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -37,4 +41,9 @@ impl Designer {
     pub fn ingredients(&mut self, _signals: &[f64]) -> Result<Arc<[Ingredients]>, DesignError> {
         todo!()
     }
+}
+
+/// Designs the terminal ingredients for the signals at time 0, and judges the conditions of the theory.
+pub fn design(_problem: &Problem) -> Result<Design, DesignError> {
+    todo!()
 }
