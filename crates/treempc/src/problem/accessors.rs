@@ -1,0 +1,65 @@
+//! What a user can ask of a problem.
+
+use super::Problem;
+
+impl Problem {
+    /// The problem's name; empty if it has none.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The time between two samples, in the unit of the model's equations.
+    pub fn sample_time(&self) -> f64 {
+        self.sample_time
+    }
+
+    /// The label of the unit of time; empty if there is none.
+    pub fn time_unit(&self) -> &str {
+        &self.time_unit
+    }
+
+    /// The states' names, in the order of every state vector.
+    pub fn state_names(&self) -> Vec<&str> {
+        self.states.iter().map(|state| state.name.as_str()).collect()
+    }
+
+    /// The inputs' names, in the order of every input vector.
+    pub fn input_names(&self) -> Vec<&str> {
+        self.inputs.iter().map(|input| input.name.as_str()).collect()
+    }
+
+    /// The uncertain parameters' names, in the order of the values of a realization.
+    pub fn uncertain_names(&self) -> Vec<&str> {
+        self.uncertain.iter().map(|parameter| parameter.name.as_str()).collect()
+    }
+
+    /// Each state's unit; empty where there is none.
+    pub fn state_units(&self) -> Vec<&str> {
+        self.states.iter().map(|state| state.unit.as_str()).collect()
+    }
+
+    /// Each input's unit; empty where there is none.
+    pub fn input_units(&self) -> Vec<&str> {
+        self.inputs.iter().map(|input| input.unit.as_str()).collect()
+    }
+
+    /// The state at the first step.
+    pub fn initial_state(&self) -> Vec<f64> {
+        self.states.iter().map(|state| state.initial).collect()
+    }
+
+    /// The input applied before the first step.
+    pub fn initial_input(&self) -> Vec<f64> {
+        self.inputs.iter().map(|input| input.initial).collect()
+    }
+
+    /// The number of samples in a simulation.
+    pub fn simulation_steps(&self) -> usize {
+        self.simulation.steps
+    }
+
+    /// What is legal in the description but may not do what its author meant, each with its place.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}

@@ -1,0 +1,159 @@
+//! Gives the names in formulas their meaning, and turns formulas into nodes of one graph.
+
+use std::borrow::Cow;
+
+use super::Field;
+use super::names::{Meaning, Names};
+use crate::expr::{Binary, Graph, Groups, Id};
+use crate::problem::document::Value;
+use crate::problem::error::{Checked, Fault};
+use crate::problem::formula::{self, Formula, Function, Term, TermKind};
+use crate::problem::wording::{listed, quoted, suggestion};
+use crate::problem::{Constant, group};
+
+#[derive(Clone, Copy)]
+pub(super) struct Lowered {
+    /// With constants as variables.
+    pub symbolic: Id,
+    /// With constants' values in their place, for exponents and for checks.
+    pub numeric: Id,
+    /// The first kink that the solver can move across.
+    pub kink: Option<Kink>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Kink {
+    pub function: &'static str,
+    pub smooth_form: &'static str,
+    /// The byte of the formula at which it stands, or at which the named expression that holds it does.
+    pub offset: usize,
+}
+
+pub(super) struct Lowering<'a> {
+    pub graph: Graph,
+    names: &'a Names<'a>,
+    constants: &'a [Constant],
+    expressions: Vec<Option<Lowered>>,
+}
+
+impl<'a> Lowering<'a> {
+    pub fn new(names: &'a Names<'a>, constants: &'a [Constant]) -> Self {
+        Self { graph: Graph::default(), names, constants, expressions: Vec::new() }
+    }
+
+    /// Lowers the named expressions, each after those that it uses. They come before any other formula.
+    pub fn define(&mut self, fields: &[Field]) -> Checked<Vec<Id>> {
+        let formulas = fields.iter().map(|field| self.parse(field)).collect::<Checked<Vec<_>>>()?;
+        self.expressions = vec![None; fields.len()];
+        // For each expression that was started, the terms still to look at.
+        let mut unread: Vec<Option<std::slice::Iter<Term>>> = vec![None; fields.len()];
+        for first in 0..fields.len() {
+            let mut chain = if self.expressions[first].is_none() { vec![first] } else { Vec::new() };
+            while let Some(&current) = chain.last() {
+                let terms = unread[current].get_or_insert_with(|| formulas[current].terms.iter());
+                match terms.find_map(|term| Some((self.undefined_expression(term)?, term.offset))) {
+                    Some((needed, offset)) if unread[needed].is_some() => {
+                        return Err(cycle(fields, &chain, needed, offset));
+                    }
+                    Some((needed, _)) => chain.push(needed),
+                    None => {
+                        self.expressions[current] = Some(self.lower(&formulas[current], &fields[current])?);
+                        chain.pop();
+                    }
+                }
+            }
+        }
+        Ok(self.expressions.iter().flatten().map(|lowered| lowered.symbolic).collect())
+    }
+
+    pub fn formula(&mut self, field: &Field) -> Checked<Lowered> {
+        self.lower(&*self.parse(field)?, field)
+    }
+
+    fn undefined_expression(&self, term: &Term) -> Option<usize> {
+        let TermKind::Name(name) = &term.kind else { return None };
+        let Meaning::Expression(index) = self.names.meaning(name)? else { return None };
+        self.expressions[index].is_none().then_some(index)
+    }
+
+    fn parse<'f>(&self, field: &Field<'f>) -> Checked<Cow<'f, Formula>> {
+        match field.value() {
+            Value::Text(text) => formula::parse(text, &|name| self.names.meaning(name).is_some())
+                .map(Cow::Owned)
+                .map_err(|error| field.formula_fault(error.offset, error.message)),
+            _ => {
+                let number = field.number_that("a formula in quotes or a finite number", f64::is_finite)?;
+                Ok(Cow::Owned(Formula { terms: vec![Term { kind: TermKind::Number(number), offset: 0 }] }))
+            }
+        }
+    }
+
+    fn lower(&mut self, formula: &Formula, field: &Field) -> Checked<Lowered> {
+        let mut results: Vec<Lowered> = Vec::with_capacity(formula.terms.len());
+        for &Term { ref kind, offset } in &formula.terms {
+            let result = match kind {
+                TermKind::Number(value) => Ok(self.number(*value)),
+                TermKind::Name(name) => self.name(name, offset),
+                TermKind::Apply(function, operands) => {
+                    self.apply(*function, &operands.iter().map(|&index| results[index]).collect::<Vec<_>>(), offset)
+                }
+            };
+            let result = result.and_then(|result| match self.graph.as_constant(result.numeric) {
+                Some(value) if !value.is_finite() => Err(format!("a part is {value}, whatever the variables are")),
+                _ => Ok(result),
+            });
+            results.push(result.map_err(|message| field.formula_fault(offset, message))?);
+        }
+        Ok(results[results.len() - 1])
+    }
+
+    fn number(&mut self, value: f64) -> Lowered {
+        let id = self.graph.constant(value);
+        Lowered { symbolic: id, numeric: id, kink: None }
+    }
+
+    fn name(&mut self, name: &str, offset: usize) -> Result<Lowered, String> {
+        match self.names.meaning(name) {
+            Some(Meaning::Variable(variable)) => {
+                let symbolic = self.graph.variable(variable);
+                let numeric = match variable.group {
+                    group::CONSTANT => self.graph.constant(self.constants[variable.index as usize].value),
+                    _ => symbolic,
+                };
+                Ok(Lowered { symbolic, numeric, kink: None })
+            }
+            Some(Meaning::Expression(index)) => {
+                let lowered = self.expressions[index].expect("an expression is lowered before its users");
+                Ok(Lowered { kink: lowered.kink.map(|kink| Kink { offset, ..kink }), ..lowered })
+            }
+            None if name == "pi" => Ok(self.number(std::f64::consts::PI)),
+            None if Function::named(name).is_some() => Err(format!("`{name}` is a function; write `{name}(…)`")),
+            None => Err(format!("unknown name {}{}", quoted(name), suggestion(name, self.names.all().chain(["pi"])))),
+        }
+    }
+
+    fn apply(&mut self, function: Function, operands: &[Lowered], offset: usize) -> Result<Lowered, String> {
+        let (mut symbolic, numeric): (Vec<_>, Vec<_>) = operands.iter().map(|it| (it.symbolic, it.numeric)).unzip();
+        match (function, self.graph.as_constant(numeric[numeric.len() - 1])) {
+            // Only an exponent known to be whole gives a negative base a power and its derivatives.
+            (Function::Binary(Binary::Pow), _) => symbolic[1] = numeric[1],
+            (Function::Binary(Binary::Div), Some(0.0)) => return Err("division by zero".to_owned()),
+            (Function::SmoothAbs | Function::SmoothMin | Function::SmoothMax, Some(width)) if width <= 0.0 => {
+                return Err(format!("the width of a smooth form must be positive, not {width}"));
+            }
+            _ => {}
+        }
+        let [symbolic, numeric] = [symbolic, numeric].map(|operands| function.apply(&mut self.graph, &operands));
+        let own_kink = function.kink().map(|(function, smooth_form)| Kink { function, smooth_form, offset });
+        let given = Groups::of(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]);
+        let kink = operands.iter().find_map(|operand| operand.kink).or(own_kink);
+        Ok(Lowered { symbolic, numeric, kink: kink.filter(|_| !self.graph.groups(numeric).is_within(given)) })
+    }
+}
+
+/// The last of `chain` uses `needed`, which is in the chain itself, at `offset`.
+fn cycle(fields: &[Field], chain: &[usize], needed: usize, offset: usize) -> Fault {
+    let members = chain.iter().skip_while(|&&index| index != needed).chain([&needed]);
+    let circle = listed(members.map(|&index| fields[index].key), " → ");
+    fields[chain[chain.len() - 1]].formula_fault(offset, format!("the expressions form a cycle: {circle}"))
+}

@@ -1,0 +1,134 @@
+//! The equations, costs and constraints.
+
+use rustc_hash::FxHashSet;
+
+use super::lowering::{Kink, Lowered, Lowering};
+use super::names::Names;
+use super::{Field, Warnings, structure, variables};
+use crate::expr::{Graph, Id, Node};
+use crate::problem::error::Checked;
+use crate::problem::wording::quoted;
+use crate::problem::{Constant, Constraint, Model, group, limits};
+
+struct Reader<'a> {
+    lowering: Lowering<'a>,
+    names: &'a Names<'a>,
+    warnings: &'a mut Warnings,
+}
+
+pub(super) fn read(
+    root: &Field,
+    names: &Names,
+    constants: &[Constant],
+    warnings: &mut Warnings,
+) -> Checked<(Model, Vec<Constraint>)> {
+    let mut reader = Reader { lowering: Lowering::new(names, constants), names, warnings };
+    let named = root.section("expressions").entries(limits::DEFINITIONS)?;
+    let expressions = named.iter().map(|field| field.key.to_owned()).zip(reader.lowering.define(&named)?).collect();
+    let dynamics = reader.dynamics(root)?;
+    let residuals = reader.residuals()?;
+    let (stage_cost, terminal_cost) = reader.costs(&root.require("cost")?)?;
+    let mut constraints = reader.constraints(&root.section("constraints"))?;
+    let mut model = Model { graph: reader.lowering.graph, dynamics, residuals, stage_cost, terminal_cost, expressions };
+    drop_unused_nodes(&mut model, &mut constraints);
+    Ok((model, constraints))
+}
+
+impl Reader<'_> {
+    fn formula(&mut self, field: &Field) -> Checked<Lowered> {
+        let lowered = self.lowering.formula(field)?;
+        if let Some(Kink { function, smooth_form, offset }) = lowered.kink {
+            let message = format!("`{function}` has a kink, on which the solver may stall; `{smooth_form}` has none");
+            self.warnings.push(field.formula_fault(offset, message));
+        }
+        Ok(lowered)
+    }
+
+    fn dynamics(&mut self, root: &Field) -> Checked<Vec<Id>> {
+        let table = match (root.get("dynamics"), root.get("update")) {
+            (Some(table), None) | (None, Some(table)) => table,
+            (None, None) => return Err(root.fault("needs `dynamics` (time derivatives) or `update` (next values)")),
+            (Some(dynamics), Some(update)) => {
+                let fault = update.key_fault("cannot stand beside `dynamics`: a model is continuous or discrete");
+                return Err(dynamics.share_blame(fault));
+            }
+        };
+        let states: Vec<_> = self.names.of_group(group::STATE).collect();
+        let mut equations = vec![None; states.len()];
+        for field in table.entries(limits::VARIABLES)? {
+            let state = self.names.state(&field)?;
+            if equations[state].replace(self.formula(&field)?.symbolic).is_some() {
+                return Err(field.key_fault("is given twice"));
+            }
+        }
+        let missing = |state: &Field| state.key_fault(format!("has no equation in [{}]", table.key));
+        equations.into_iter().zip(states).map(|(equation, state)| equation.ok_or_else(|| missing(state))).collect()
+    }
+
+    fn residuals(&mut self) -> Checked<Vec<Id>> {
+        let variables: Vec<_> = self.names.of_group(group::ALGEBRAIC).collect();
+        let residuals = variables.iter().map(|variable| self.formula(&variable.require("residual")?));
+        let residuals = residuals.collect::<Checked<Vec<_>>>()?;
+        let numeric: Vec<_> = residuals.iter().map(|residual| residual.numeric).collect();
+        structure::check_solvable(&self.lowering.graph, &numeric, &variables)?;
+        Ok(residuals.iter().map(|residual| residual.symbolic).collect())
+    }
+
+    fn costs(&mut self, table: &Field) -> Checked<(Id, Option<Id>)> {
+        table.allow(&["stage", "terminal"])?;
+        let stage = match (table.get("stage"), table.get("terminal")) {
+            (None, Some(_)) => self.lowering.graph.constant(0.0),
+            _ => self.formula(&table.require("stage")?)?.symbolic,
+        };
+        Ok((stage, table.optional("terminal", |field| self.terminal_cost(field))?))
+    }
+
+    fn terminal_cost(&mut self, field: &Field) -> Checked<Id> {
+        let cost = self.formula(field)?.symbolic;
+        let graph = &self.lowering.graph;
+        for id in graph.reachable(&[cost]) {
+            let Node::Variable(variable) = graph.node(id) else { continue };
+            let kind = match variable.group {
+                group::INPUT => "input",
+                group::ALGEBRAIC => "algebraic variable",
+                _ => continue,
+            };
+            let name = self.names.of_group(variable.group).nth(variable.index as usize).map_or("", |field| field.key);
+            let name = quoted(name);
+            return Err(field.fault(format!("depends on the {kind} {name}, which has no value at the horizon's end")));
+        }
+        Ok(cost)
+    }
+
+    fn constraints(&mut self, table: &Field) -> Checked<Vec<Constraint>> {
+        let mut seen = FxHashSet::default();
+        let mut constraints = Vec::new();
+        for field in table.entries(limits::CONSTRAINTS)? {
+            field.allow(&["expr", "min", "max", "penalty"])?;
+            if !seen.insert(field.key) {
+                return Err(field.key_fault("is given twice"));
+            }
+            let value = self.formula(&field.require("expr")?)?.symbolic;
+            if field.get("min").or(field.get("max")).is_none() {
+                return Err(field.key_fault("needs `min`, `max` or both"));
+            }
+            let limits = variables::bounds(&field, self.warnings)?;
+            constraints.push(Constraint { name: field.key.to_owned(), value, limits });
+        }
+        Ok(constraints)
+    }
+}
+
+/// Lowering leaves a numeric twin of most nodes in the graph.
+fn drop_unused_nodes(model: &mut Model, constraints: &mut [Constraint]) {
+    let roots: Vec<&mut Id> = (model.dynamics.iter_mut().chain(&mut model.residuals))
+        .chain([&mut model.stage_cost])
+        .chain(&mut model.terminal_cost)
+        .chain(model.expressions.iter_mut().map(|(_, id)| id))
+        .chain(constraints.iter_mut().map(|constraint| &mut constraint.value))
+        .collect();
+    let mut graph = Graph::default();
+    let copies = graph.import(&model.graph, &roots.iter().map(|root| **root).collect::<Vec<_>>(), |_, _| None);
+    roots.into_iter().zip(copies).for_each(|(root, copy)| *root = copy);
+    model.graph = graph;
+}

@@ -1,0 +1,83 @@
+//! The one namespace that formulas draw on.
+
+use rustc_hash::FxHashMap;
+
+use super::{Field, Warnings};
+use crate::expr::Variable;
+use crate::problem::error::Checked;
+use crate::problem::formula::is_name;
+use crate::problem::wording::suggestion;
+use crate::problem::{group, limits};
+
+#[derive(Clone, Copy)]
+pub(super) enum Meaning {
+    Variable(Variable),
+    /// The index of a named expression.
+    Expression(usize),
+}
+
+#[derive(Default)]
+pub(super) struct Names<'a> {
+    declarations: Vec<(Field<'a>, Meaning)>,
+    positions: FxHashMap<&'a str, usize>,
+}
+
+const TABLES: [(&str, Option<u8>, usize); 7] = [
+    ("states", Some(group::STATE), limits::VARIABLES),
+    ("inputs", Some(group::INPUT), limits::VARIABLES),
+    ("algebraic", Some(group::ALGEBRAIC), limits::VARIABLES),
+    ("constants", Some(group::CONSTANT), limits::DEFINITIONS),
+    ("uncertain", Some(group::UNCERTAIN), limits::VARIABLES),
+    ("signals", Some(group::SIGNAL), limits::VARIABLES),
+    ("expressions", None, limits::DEFINITIONS),
+];
+
+impl<'a> Names<'a> {
+    pub fn declared_in(root: &Field<'a>, warnings: &mut Warnings) -> Checked<Self> {
+        let mut names = Self::default();
+        for (table, group, limit) in TABLES {
+            for (index, field) in root.section(table).entries(limit)?.into_iter().enumerate() {
+                if field.key.trim().is_empty() {
+                    return Err(field.key_fault("has an empty name"));
+                }
+                if !is_name(field.key) {
+                    let rule = "names there are letters, digits and `_`, with no digit first";
+                    warnings.push(field.key_fault(format!("cannot be used in formulas: {rule}")));
+                }
+                if let Some(earlier) = names.positions.insert(field.key, names.declarations.len()) {
+                    let earlier = &names.declarations[earlier].0;
+                    let fault = field.key_fault(format!("has the same name as {}", earlier.name()));
+                    return Err(earlier.share_blame(fault));
+                }
+                let variable = group.map(|group| Meaning::Variable(Variable::new(group, index)));
+                names.declarations.push((field, variable.unwrap_or(Meaning::Expression(index))));
+            }
+        }
+        Ok(names)
+    }
+
+    pub fn meaning(&self, name: &str) -> Option<Meaning> {
+        self.positions.get(name).map(|&position| self.declarations[position].1)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &'a str> {
+        self.declarations.iter().map(|(field, _)| field.key)
+    }
+
+    /// The declarations of a group's variables, in order.
+    pub fn of_group(&self, group: u8) -> impl Iterator<Item = &Field<'a>> {
+        let is_member = move |meaning| matches!(meaning, Meaning::Variable(variable) if variable.group == group);
+        self.declarations.iter().filter(move |entry| is_member(entry.1)).map(|entry| &entry.0)
+    }
+
+    /// The index of the state that is the key of `field`.
+    pub fn state(&self, field: &Field) -> Checked<usize> {
+        match self.meaning(field.key) {
+            Some(Meaning::Variable(Variable { group: group::STATE, index })) => Ok(index as usize),
+            _ => {
+                let states = self.of_group(group::STATE).map(|state| state.key);
+                Err(field.key_fault(format!("names no state{}", suggestion(field.key, states))))
+            }
+        }
+    }
+}

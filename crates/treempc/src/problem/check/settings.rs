@@ -1,0 +1,99 @@
+//! The integrator, the horizon, the solver and the simulation.
+
+use std::time::Duration;
+
+use super::names::Names;
+use super::{Field, Warnings};
+use crate::problem::document::Value;
+use crate::problem::error::Checked;
+use crate::problem::{Event, Horizon, Integrator, Robust, SimulationSettings, SolverSettings, limits};
+
+/// A deadline of this many seconds, some 30 years, is none. A far longer one would overflow the clock.
+const ENDLESS: f64 = 1e9;
+
+pub(super) fn integrator(root: &Field, has_algebraics: bool, warnings: &mut Warnings) -> Checked<Integrator> {
+    let table = root.section("integrator");
+    table.allow(&["method", "steps", "degree", "bound_points"])?;
+    let steps = table.optional("steps", |field| field.whole(1..=limits::INTEGRATOR_STEPS))?.unwrap_or(1);
+    let degree = table.optional("degree", |field| field.whole(1..=limits::RADAU_DEGREE))?.unwrap_or(3);
+    let bound_points = table.optional("bound_points", Field::flag)?.unwrap_or(false);
+    let radau = Integrator::Radau { steps, degree, bound_points };
+    let methods = [("euler", Integrator::Euler { steps }), ("rk4", Integrator::Rk4 { steps }), ("radau", radau)];
+    let integrator = table.optional("method", |field| field.choice(&methods))?.unwrap_or(radau);
+    if root.get("update").is_some() {
+        warnings.extend(root.get("integrator").map(|table| table.key_fault("is ignored: the model is discrete")));
+        return Ok(Integrator::Discrete);
+    }
+    if integrator != radau {
+        if has_algebraics {
+            return Err(table.require("method")?.expected("`radau` for a model with algebraic variables"));
+        }
+        let unused = ["degree", "bound_points"].into_iter().filter_map(|key| table.get(key));
+        warnings.extend(unused.map(|field| field.key_fault("is ignored: it belongs to the method `radau`")));
+    }
+    Ok(integrator)
+}
+
+pub(super) fn horizon(root: &Field, realizations: usize, warnings: &mut Warnings) -> Checked<Horizon> {
+    let table = root.require("horizon")?;
+    table.allow(&["max", "min", "robust", "adaptive"])?;
+    let max = table.require("max")?.whole(1..=limits::HORIZON)?;
+    let robust = table.optional("robust", |field| robust(field, max))?.unwrap_or(Robust::Depth(1));
+    let wish = table.optional("adaptive", Field::flag)?;
+    let adaptive = root.get("terminal").is_some() && wish != Some(false);
+    if wish == Some(true) && !adaptive {
+        warnings.push(table.require("adaptive")?.key_fault("is ignored: without [terminal] the horizon is fixed"));
+    }
+    let least = match robust {
+        Robust::Depth(depth) if realizations > 1 => depth + 1,
+        _ => 0,
+    };
+    let given = table.optional("min", |field| field.whole(0..=limits::HORIZON))?;
+    let min = given.unwrap_or(max.div_ceil(4).clamp(2, 5).max(least)).min(max);
+    // No margin can exceed a robust horizon that spans the tree, so there is no rule for that.
+    if adaptive && min < least && least <= max {
+        let wanted = format!("above `horizon.robust` = {} while the horizon adapts", least - 1);
+        return Err(table.section("robust").share_blame(table.require("min")?.expected(&wanted)));
+    }
+    Ok(Horizon { max, min, robust, adaptive })
+}
+
+fn robust(field: &Field, max: usize) -> Checked<Robust> {
+    if matches!(field.value(), Value::Text(text) if text == "full") {
+        return Ok(Robust::Full);
+    }
+    let wrong = |_| field.expected(&format!("\"full\" or a whole number from 0 to {}", limits::HORIZON));
+    Ok(Robust::Depth(field.whole(0..=limits::HORIZON).map_err(wrong)?.min(max)))
+}
+
+pub(super) fn solver(table: &Field) -> Checked<SolverSettings> {
+    table.allow(&["tolerance", "max_iterations", "deadline"])?;
+    let seconds = table.optional("deadline", |field| field.number_that("a positive number", |time| time > 0.0))?;
+    Ok(SolverSettings {
+        tolerance: table.optional("tolerance", Field::positive)?.unwrap_or(1e-8),
+        max_iterations: table.optional("max_iterations", |field| field.whole(1..=limits::ITERATIONS))?.unwrap_or(500),
+        deadline: seconds.filter(|&seconds| seconds < ENDLESS).map(Duration::from_secs_f64),
+    })
+}
+
+pub(super) fn simulation(table: &Field, names: &Names, realizations: usize) -> Checked<SimulationSettings> {
+    table.allow(&["steps", "seed", "realizations", "events"])?;
+    let sequence = table.optional("realizations", |list| list.list(|index| index.whole(0..=realizations - 1)))?;
+    let mut events = table.optional("events", |list| list.list(|table| event(table, names)))?.unwrap_or_default();
+    events.sort_by_key(|event| event.step);
+    Ok(SimulationSettings {
+        steps: table.optional("steps", |field| field.whole(1..=limits::SIMULATION_STEPS))?.unwrap_or(100),
+        seed: table.optional("seed", |field| field.whole(0..=u64::MAX))?.unwrap_or(0),
+        realizations: sequence.unwrap_or_default(),
+        events,
+    })
+}
+
+fn event(table: &Field, names: &Names) -> Checked<Event> {
+    table.allow(&["step", "set"])?;
+    let changes = table.require("set")?.entries(limits::VARIABLES)?;
+    Ok(Event {
+        step: table.require("step")?.whole(0..=limits::SIMULATION_STEPS)?,
+        set: changes.iter().map(|field| Ok((names.state(field)?, field.finite()?))).collect::<Checked<_>>()?,
+    })
+}

@@ -1,0 +1,120 @@
+//! States, inputs, algebraic variables, constants and signals.
+
+use super::{Field, Warnings};
+use crate::problem::error::Checked;
+use crate::problem::{Constant, Limits, Quantity, Signal, limits};
+
+/// Other solvers' users write such numbers for "no bound".
+const UNBOUNDED: f64 = 1e19;
+
+pub(super) fn states(root: &Field, warnings: &mut Warnings) -> Checked<Vec<Quantity>> {
+    let keys = ["initial", "min", "max", "penalty", "scale", "unit"];
+    at_least_one(&root.require("states")?, &keys, warnings)
+}
+
+pub(super) fn inputs(root: &Field, warnings: &mut Warnings) -> Checked<Vec<Quantity>> {
+    let keys = ["initial", "min", "max", "move_penalty", "max_move", "scale", "unit"];
+    at_least_one(&root.require("inputs")?, &keys, warnings)
+}
+
+pub(super) fn algebraics(root: &Field, warnings: &mut Warnings) -> Checked<Vec<Quantity>> {
+    quantities(&root.section("algebraic"), &["initial", "residual", "min", "max", "scale", "unit"], warnings)
+}
+
+fn at_least_one(table: &Field, keys: &[&str], warnings: &mut Warnings) -> Checked<Vec<Quantity>> {
+    let found = quantities(table, keys, warnings)?;
+    if found.is_empty() { Err(table.key_fault("needs at least one entry")) } else { Ok(found) }
+}
+
+fn quantities(table: &Field, keys: &[&str], warnings: &mut Warnings) -> Checked<Vec<Quantity>> {
+    let quantity = |field: &Field| {
+        field.allow(keys)?;
+        let max_move = field.optional("max_move", |limit| limit.number_that("a positive number", |size| size > 0.0))?;
+        Ok(Quantity {
+            name: field.key.to_owned(),
+            unit: field.label("unit")?,
+            initial: field.require("initial")?.finite()?,
+            limits: bounds(field, warnings)?,
+            scale: field.optional("scale", Field::positive)?,
+            move_penalty: field.optional("move_penalty", Field::non_negative)?.unwrap_or(0.0),
+            max_move: max_move.filter(|&size| size < UNBOUNDED),
+        })
+    };
+    table.entries(limits::VARIABLES)?.iter().map(quantity).collect()
+}
+
+/// The `min`, `max` and `penalty` of a variable or a constraint.
+pub(super) fn bounds(table: &Field, warnings: &mut Warnings) -> Checked<Limits> {
+    let min = bound(table.get("min"), f64::NEG_INFINITY, warnings)?;
+    let max = bound(table.get("max"), f64::INFINITY, warnings)?;
+    if min > max {
+        let fault = table.require("min")?.fault(format!("is {min}, which is above `max` = {max}"));
+        return Err(table.require("max")?.share_blame(fault));
+    }
+    let penalty = table.optional("penalty", |field| penalty(field, warnings))?.flatten();
+    Ok(Limits { min, max, penalty })
+}
+
+fn bound(field: Option<Field>, none: f64, warnings: &mut Warnings) -> Checked<f64> {
+    let Some(field) = field else { return Ok(none) };
+    let value = field.number_that("a number", |number| !number.is_nan())?;
+    if value.abs() < UNBOUNDED {
+        return Ok(value);
+    }
+    if value.signum() != none.signum() {
+        warnings.push(field.fault(format!("is {value:e}, which counts as no bound; is its sign right?")));
+    }
+    Ok(none)
+}
+
+/// `None` for a limit that is hard.
+pub(super) fn penalty(field: &Field, warnings: &mut Warnings) -> Checked<Option<f64>> {
+    let penalty = field.non_negative()?;
+    if penalty == 0.0 {
+        warnings.push(field.fault("is 0, which makes the limit hard, not free of cost"));
+    }
+    Ok((penalty > 0.0).then_some(penalty))
+}
+
+pub(super) fn constants(root: &Field) -> Checked<Vec<Constant>> {
+    let constant = |field: &Field| {
+        let value = field.number_that("a finite number (formulas go in [expressions])", f64::is_finite)?;
+        Ok(Constant { name: field.key.to_owned(), value })
+    };
+    root.section("constants").entries(limits::DEFINITIONS)?.iter().map(constant).collect()
+}
+
+pub(super) fn signals(root: &Field) -> Checked<Vec<Signal>> {
+    root.section("signals").entries(limits::VARIABLES)?.iter().map(signal).collect()
+}
+
+fn signal(table: &Field) -> Checked<Signal> {
+    if let Some(field) = table.get("file").or_else(|| table.get("column")) {
+        let advice = "give `schedule = [[time, value], …]`";
+        return Err(field.key_fault(format!("is not supported: signals cannot be read from CSV files; {advice}")));
+    }
+    table.allow(&["schedule", "preview", "unit"])?;
+    Ok(Signal {
+        name: table.key.to_owned(),
+        unit: table.label("unit")?,
+        schedule: schedule(&table.require("schedule")?)?,
+        preview: table.optional("preview", Field::flag)?.unwrap_or(true),
+    })
+}
+
+fn schedule(field: &Field) -> Checked<Vec<(f64, f64)>> {
+    let mut latest = 0.0;
+    let schedule = field.list(|entry| {
+        let pair = entry.list_of(2, "a time and a value", Field::finite)?;
+        let (time, value) = (pair[0], pair[1]);
+        if time < 0.0 {
+            return Err(entry.fault(format!("has the negative time {time}; time starts at 0")));
+        }
+        if time < latest {
+            return Err(entry.fault(format!("has the time {time} after {latest}; the times must rise")));
+        }
+        latest = time;
+        Ok((time, value))
+    })?;
+    if schedule.is_empty() { Err(field.fault("needs at least one `[time, value]`")) } else { Ok(schedule) }
+}

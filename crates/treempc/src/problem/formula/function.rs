@@ -1,0 +1,88 @@
+//! The operators and functions of formulas, in terms of the graph's operations.
+
+use crate::expr::{Binary, Graph, Id, Unary};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Function {
+    Unary(Unary),
+    Binary(Binary),
+    Log10,
+    SmoothAbs,
+    SmoothMin,
+    SmoothMax,
+}
+
+const BY_NAME: [(&str, Function); 20] = [
+    ("exp", Function::Unary(Unary::Exp)),
+    ("log", Function::Unary(Unary::Log)),
+    ("log10", Function::Log10),
+    ("sqrt", Function::Unary(Unary::Sqrt)),
+    ("sin", Function::Unary(Unary::Sin)),
+    ("cos", Function::Unary(Unary::Cos)),
+    ("tan", Function::Unary(Unary::Tan)),
+    ("asin", Function::Unary(Unary::Asin)),
+    ("acos", Function::Unary(Unary::Acos)),
+    ("atan", Function::Unary(Unary::Atan)),
+    ("atan2", Function::Binary(Binary::Atan2)),
+    ("sinh", Function::Unary(Unary::Sinh)),
+    ("cosh", Function::Unary(Unary::Cosh)),
+    ("tanh", Function::Unary(Unary::Tanh)),
+    ("abs", Function::Unary(Unary::Abs)),
+    ("min", Function::Binary(Binary::Min)),
+    ("max", Function::Binary(Binary::Max)),
+    ("smooth_abs", Function::SmoothAbs),
+    ("smooth_min", Function::SmoothMin),
+    ("smooth_max", Function::SmoothMax),
+];
+
+impl Function {
+    pub fn named(name: &str) -> Option<Self> {
+        BY_NAME.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+    }
+
+    pub fn names<'a>() -> impl Iterator<Item = &'a str> {
+        BY_NAME.iter().map(|entry| entry.0)
+    }
+
+    pub fn arity(self) -> usize {
+        match self {
+            Self::Unary(_) | Self::Log10 => 1,
+            Self::Binary(_) | Self::SmoothAbs => 2,
+            Self::SmoothMin | Self::SmoothMax => 3,
+        }
+    }
+
+    /// For a function with a kink, its name and how to call its smooth form.
+    pub fn kink(self) -> Option<(&'static str, &'static str)> {
+        match self {
+            Self::Unary(Unary::Abs) => Some(("abs", "smooth_abs(x, width)")),
+            Self::Binary(Binary::Min) => Some(("min", "smooth_min(a, b, width)")),
+            Self::Binary(Binary::Max) => Some(("max", "smooth_max(a, b, width)")),
+            _ => None,
+        }
+    }
+
+    pub fn apply(self, graph: &mut Graph, operands: &[Id]) -> Id {
+        match self {
+            Self::Unary(operation) => graph.unary(operation, operands[0]),
+            Self::Binary(operation) => graph.binary(operation, operands[0], operands[1]),
+            Self::Log10 => {
+                let (log, base) = (graph.unary(Unary::Log, operands[0]), graph.constant(std::f64::consts::LN_10));
+                graph.binary(Binary::Div, log, base)
+            }
+            Self::SmoothAbs => {
+                let [value, width] = [operands[0], operands[1]].map(|id| graph.binary(Binary::Mul, id, id));
+                let sum = graph.binary(Binary::Add, value, width);
+                graph.unary(Unary::Sqrt, sum)
+            }
+            // (a + b ∓ |a − b|) / 2
+            Self::SmoothMin | Self::SmoothMax => {
+                let [sum, gap] = [Binary::Add, Binary::Sub].map(|sign| graph.binary(sign, operands[0], operands[1]));
+                let distance = Self::SmoothAbs.apply(graph, &[gap, operands[2]]);
+                let sign = if self == Self::SmoothMin { Binary::Sub } else { Binary::Add };
+                let (twice, half) = (graph.binary(sign, sum, distance), graph.constant(0.5));
+                graph.binary(Binary::Mul, half, twice)
+            }
+        }
+    }
+}
