@@ -8,6 +8,8 @@ mod newton;
 mod radau;
 mod runge_kutta;
 mod stepper;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use edge::{EdgeLayout, Unknown};
 pub(crate) use elimination::Elimination;

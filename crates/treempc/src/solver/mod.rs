@@ -15,6 +15,8 @@ mod restoration;
 mod status;
 mod sweep;
 mod table;
+#[cfg(test)]
+mod tests;
 mod trace;
 mod workspace;
 

@@ -1,0 +1,67 @@
+//! Sensitivities against re-solves, and the back ends and thread counts against each other.
+
+use super::*;
+
+const OSCILLATOR: &str = r#"
+sample_time = 0.3
+states = { position = { initial = 1.0 }, speed = { initial = 0.5, min = -0.55 } }
+inputs = { force = { initial = 0.2, min = -1.2, max = 1.2, move_penalty = 0.1 } }
+uncertain = { damping = { values = [1.0, 0.6, 1.3], probabilities = [0.5, 0.3, 0.2] } }
+dynamics = { position = "speed", speed = "damping*(1 - position^2)*speed - log(1 + exp(position)) + force" }
+cost = { stage = "position^2 + 0.1*speed^2 + 0.1*force^2", terminal = "3*position^2" }
+horizon = { max = 8, robust = 2 }
+solver = { tolerance = 1e-11 }
+"#;
+
+fn states(solver: &Solver) -> Vec<f64> {
+    (0..solver.space.nodes()).flat_map(|node| solver.space.point.values(node, 0..2)).collect()
+}
+
+#[test]
+fn predictions_match_re_solves() {
+    for method in ["rk4", "radau"] {
+        let problem = Problem::from_toml_with(OSCILLATOR, &[format!("integrator.method={method}")]).unwrap();
+        let solver = &mut cold_solver(&problem, Backend::detect());
+        assert!(!solve(solver).is_regularized);
+        let solution = states(solver);
+        assert!(solution.iter().any(|state| (state + 0.55).abs() < 1e-8), "the state bound must be active");
+
+        let change = [0.3, -0.7, 0.5];
+        solver.predict(change);
+        let predicted: Vec<_> = (0..solution.len()).map(|k| solver.predicted(k / 2, k % 2) - solution[k]).collect();
+        let [after, before] = [1e-4, -1e-4].map(|step| {
+            start_at(solver, &[1.0 + step * change[0], 0.5 + step * change[1]], &[0.2 + step * change[2]]);
+            solve(solver);
+            states(solver)
+        });
+        for (k, predicted) in predicted.into_iter().enumerate() {
+            let expected = (after[k] - before[k]) / 2e-4;
+            assert!((predicted - expected).abs() < 1e-5, "{method}, entry {k}: {predicted} is not {expected}");
+        }
+    }
+}
+
+#[test]
+fn the_fastest_back_end_agrees_with_the_portable_one() {
+    for method in ["rk4", "radau"] {
+        let problem = Problem::from_toml_with(OSCILLATOR, &[format!("integrator.method={method}")]).unwrap();
+        let [fastest, portable] = [Backend::detect(), Backend::Portable].map(|backend| {
+            let solver = &mut cold_solver(&problem, backend);
+            solve(solver);
+            states(solver)
+        });
+        assert!(fastest.iter().zip(portable).all(|(a, b)| (a - b).abs() < 1e-9));
+    }
+}
+
+#[test]
+fn threads_do_not_change_a_bit() {
+    let problem = Problem::from_toml_with(OSCILLATOR, &["horizon.robust=7", "integrator.method=rk4"]).unwrap();
+    let [alone, shared] = [1, 2].map(|threads| {
+        let solver = &mut cold_solver(&problem, Backend::detect());
+        solver.set_threads(threads);
+        assert_eq!(solver.pool.is_some(), threads > 1);
+        (solve(solver).objective, states(solver))
+    });
+    assert_eq!(alone, shared);
+}

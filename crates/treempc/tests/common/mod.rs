@@ -1,0 +1,42 @@
+//! What the controller's tests share.
+#![allow(dead_code, reason = "each test file uses its own part")]
+
+use treempc::{Controller, Problem, Status, Step};
+
+pub const CSTR: &str = include_str!("../../../../examples/cstr.toml");
+pub const POLYMERIZATION: &str = include_str!("../../../../examples/polymerization.toml");
+pub const QUAD_TANK: &str = include_str!("../../../../examples/quad_tank.toml");
+pub const SPRING: &str = include_str!("../../../../examples/spring.toml");
+
+pub fn problem(text: &str, overrides: &[&str]) -> Problem {
+    Problem::from_toml_with(text, overrides).unwrap_or_else(|error| panic!("{error}"))
+}
+
+pub fn controller(text: &str, overrides: &[&str]) -> Controller {
+    Controller::new(&problem(text, overrides)).unwrap_or_else(|error| panic!("{error}"))
+}
+
+pub fn first_step(text: &str, overrides: &[&str]) -> Step {
+    let mut controller = controller(text, overrides);
+    controller.step(&controller.problem().initial_state()).unwrap()
+}
+
+#[track_caller]
+pub fn optimum(text: &str, overrides: &[&str]) -> Step {
+    let step = first_step(text, overrides);
+    assert_eq!((step.status, step.fallback), (Status::Optimal, None), "{:?}", step.diagnosis);
+    step
+}
+
+#[track_caller]
+pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
+    assert!((found - expected).abs() <= tolerance, "{found} is not within {tolerance} of {expected}");
+}
+
+#[track_caller]
+pub fn assert_says(step: &Step, parts: &[&str]) {
+    let diagnosis = step.diagnosis.as_deref().unwrap_or_default();
+    for part in parts {
+        assert!(diagnosis.contains(part), "`{part}` is missing from: {diagnosis}");
+    }
+}
