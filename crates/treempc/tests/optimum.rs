@@ -50,8 +50,8 @@ fn a_state_bound_holds_at_the_last_depth() {
 fn identical_realizations_act_as_one_under_a_soft_constraint() {
     let soft = ["update.x=x + u + d", "constraints.low={expr='x', max=1, penalty=1.5}", "horizon={max=2, robust=2}"];
     for values in ["uncertain.d.values=[0.5]", "uncertain.d.values=[0.5, 0.5, 0.5]"] {
-        // The second input ends at −0.75, so the first minimizes u² + (u − 2.5)² + 2 · 1.5 u.
-        let step = optimum(INTEGRATOR, &[&soft[..], &[values, "states.x.initial=0", "cost.stage=(x - 4)^2 + u^2"]].concat());
+        // The second input ends at −0.75, so the first minimizes u² + (u − 3.5)² + 2 · 1.5 u.
+        let step = optimum(INTEGRATOR, &[&soft[..], &[values, "cost.stage=(x - 4)^2 + u^2"]].concat());
         assert_near(step.input[0], 1.0, 1e-6);
     }
 }
