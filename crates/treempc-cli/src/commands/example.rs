@@ -1,0 +1,51 @@
+//! `treempc example`: the problem files that the binary carries.
+
+use serde::Serialize;
+
+use crate::json;
+use crate::outcome::{Failure, Report};
+use crate::table::Table;
+
+#[derive(Serialize)]
+struct Example {
+    name: &'static str,
+    summary: &'static str,
+    text: &'static str,
+}
+
+macro_rules! example {
+    ($name:literal, $summary:literal) => {
+        Example { name: $name, summary: $summary, text: include_str!(concat!("../../../../examples/", $name, ".toml")) }
+    };
+}
+
+const EXAMPLES: [Example; 4] = [
+    example!("spring", "A mass on a nonlinear spring: the smallest file, with a fully branched tree"),
+    example!("cstr", "A cooled reactor: a setpoint that changes, and an ellipsoidal terminal region"),
+    example!("quad_tank", "Four coupled tanks: two uncertain parameters, soft bounds and upsets"),
+    example!("polymerization", "A batch reactor: a stiff model, an economic cost and a safety constraint"),
+];
+
+pub fn run(name: Option<&str>, as_json: bool) -> Result<Report, Failure> {
+    let output = match (name.map(find).transpose()?, as_json) {
+        (Some(example), true) => json::document(example),
+        // A checkout may have given the files Windows line ends.
+        (Some(example), false) => example.text.replace('\r', ""),
+        (None, true) => json::document(&serde_json::json!({ "examples": EXAMPLES })),
+        (None, false) => {
+            let list = Table::of_facts(&EXAMPLES.map(|example| (example.name, example.summary.to_owned())));
+            format!("{list}\nTo start from one: treempc example cstr > plant.toml\n")
+        }
+    };
+    Ok(Report { output, failure: None })
+}
+
+fn find(name: &str) -> Result<&'static Example, Failure> {
+    EXAMPLES.iter().find(|example| example.name == name.trim_end_matches(".toml")).ok_or_else(|| {
+        let names = EXAMPLES.map(|example| example.name);
+        let likeness = names.map(|known| (strsim::jaro_winkler(known, &name.to_lowercase()), known));
+        let nearest = likeness.into_iter().filter(|pair| pair.0 > 0.7).max_by(|a, b| a.0.total_cmp(&b.0));
+        let hint = nearest.map_or(".".to_owned(), |(_, known)| format!("; did you mean `{known}`?"));
+        Failure::BadInput(format!("there is no example `{name}`{hint} The examples are {}.", names.join(", ")))
+    })
+}

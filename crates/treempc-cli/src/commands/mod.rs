@@ -1,0 +1,46 @@
+//! The commands. Each makes one result, and shows it as tables or as JSON.
+
+mod check;
+mod design;
+mod example;
+mod simulate;
+mod solve;
+
+use treempc::{Controller, Problem};
+
+use crate::arguments::{Command, Options};
+use crate::console;
+use crate::outcome::{Failure, Report};
+
+pub fn run(command: &Command, as_json: bool) -> Result<Report, Failure> {
+    match command {
+        Command::Example { name } => example::run(name.as_deref(), as_json),
+        Command::Check(options) => Ok(check::run(&load(options)?, as_json)),
+        Command::Design(options) => design::run(&load(options)?, as_json),
+        Command::Solve { options, plan } => solve::run(&load(options)?, options, *plan, as_json),
+        Command::Simulate(options) => simulate::run(&load(options)?, options, as_json),
+    }
+}
+
+fn load(options: &Options) -> Result<Problem, Failure> {
+    let problem = Problem::from_file_with(&options.file, &options.overrides)?;
+    for warning in problem.warnings() {
+        console::tell(&format!("warning: {warning}"));
+    }
+    Ok(problem)
+}
+
+fn configure(controller: &mut Controller, options: &Options) {
+    controller.set_threads(options.threads());
+    if options.verbose {
+        controller.set_log(console::tell);
+    }
+}
+
+/// The first line of a text report.
+fn title(problem: &Problem, subject: &str) -> String {
+    match console::inline(problem.name()) {
+        name if name.is_empty() => format!("{subject}\n"),
+        name => format!("{name}: {subject}\n"),
+    }
+}

@@ -1,0 +1,74 @@
+//! The parts that the commands' JSON documents share. A number that is not finite becomes `null`.
+
+use serde::{Serialize, Serializer};
+use treempc::{Fallback, Problem, Status, Step};
+
+pub fn document(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("every key is a string") + "\n"
+}
+
+/// An object with a value for each name, in the file's order.
+pub struct Named<'a>(pub &'a [&'a str], pub &'a [f64]);
+
+impl Serialize for Named<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().zip(self.1))
+    }
+}
+
+/// The names of a problem's variables.
+pub struct Names<'a> {
+    pub states: Vec<&'a str>,
+    pub algebraics: Vec<&'a str>,
+    pub inputs: Vec<&'a str>,
+    pub uncertain: Vec<&'a str>,
+}
+
+impl<'a> Names<'a> {
+    pub fn of(problem: &'a Problem) -> Self {
+        Self {
+            states: problem.state_names(),
+            algebraics: problem.algebraic_names(),
+            inputs: problem.input_names(),
+            uncertain: problem.uncertain_names(),
+        }
+    }
+}
+
+/// The controller's answer for one step.
+#[derive(Serialize)]
+pub struct Answer<'a> {
+    status: Status,
+    objective: Option<f64>,
+    input: Named<'a>,
+    horizon: usize,
+    scenarios: usize,
+    nodes: usize,
+    iterations: usize,
+    solve_seconds: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next_horizon: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fallback: Option<Fallback>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    diagnosis: Option<&'a str>,
+}
+
+impl<'a> Answer<'a> {
+    pub fn new(step: &'a Step, names: &'a Names<'a>) -> Self {
+        let Step { status, objective, horizon, scenarios, nodes, iterations, solve_seconds, .. } = *step;
+        Self {
+            status,
+            objective,
+            input: Named(&names.inputs, &step.input),
+            horizon,
+            scenarios,
+            nodes,
+            iterations,
+            solve_seconds,
+            next_horizon: step.next_horizon,
+            fallback: step.fallback,
+            diagnosis: step.diagnosis.as_deref(),
+        }
+    }
+}

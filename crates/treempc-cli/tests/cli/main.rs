@@ -1,0 +1,9 @@
+//! Tests of the built command.
+
+mod check;
+mod commands;
+#[cfg(unix)]
+mod documentation;
+mod errors;
+mod ipopt;
+mod support;

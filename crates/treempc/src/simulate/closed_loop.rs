@@ -1,0 +1,120 @@
+//! The controller and the plant, run against each other.
+
+use std::time::Instant;
+
+use super::plant::{Plant, PlantError};
+use super::score::{self, Violation};
+use crate::control::{Controller, SetupError, Step};
+use crate::problem::Problem;
+
+/// A simulation in progress. [`Self::run`] takes all its steps, and [`Self::step`] one.
+pub struct ClosedLoop {
+    controller: Controller,
+    plant: Plant,
+    previous_input: Vec<f64>,
+    record: Simulation,
+}
+
+/// The record of a closed-loop run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Simulation {
+    /// One for each step taken.
+    pub steps: Vec<Sample>,
+    /// The last finite state of the plant.
+    pub final_state: Vec<f64>,
+    /// The sum of the steps' costs.
+    pub cost: f64,
+    /// The largest violation. A state that is given, at the start or by an event, does not count.
+    pub violation: Option<Violation>,
+    /// The controller's time, summed over the steps.
+    pub solve_seconds: f64,
+    /// The time that building the controller took, the terminal design included.
+    pub setup_seconds: f64,
+    /// Why the plant could not complete the last step, if the run ended there.
+    pub error: Option<PlantError>,
+}
+
+/// One step of a closed-loop run.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Sample {
+    /// The time at which the step began.
+    pub time: f64,
+    /// The state that the controller was given.
+    pub state: Vec<f64>,
+    /// The controller's answer.
+    pub control: Step,
+    /// The index of the realization that the plant followed.
+    pub realization: usize,
+    /// The stage cost under that realization, plus the move penalties.
+    pub cost: f64,
+}
+
+impl ClosedLoop {
+    /// Builds the controller and the plant.
+    pub fn new(problem: &Problem) -> Result<Self, SetupError> {
+        let started = Instant::now();
+        let controller = Controller::new(problem)?;
+        let setup_seconds = started.elapsed().as_secs_f64();
+        let plant = Plant::new(problem);
+        let record = Simulation {
+            steps: Vec::new(),
+            final_state: plant.state().to_vec(),
+            cost: 0.0,
+            violation: None,
+            solve_seconds: 0.0,
+            setup_seconds,
+            error: None,
+        };
+        let previous_input = problem.inputs.iter().map(|input| input.initial).collect();
+        Ok(Self { controller, plant, previous_input, record })
+    }
+
+    /// The controller, to set its threads or its log, or to read its plan.
+    pub fn controller_mut(&mut self) -> &mut Controller {
+        &mut self.controller
+    }
+
+    /// Solves, and applies the input to the plant. Gives `None` once all steps are taken or the plant has failed.
+    pub fn step(&mut self) -> Option<&Sample> {
+        let Self { controller, plant, previous_input, record } = self;
+        let index = record.steps.len();
+        if index >= plant.problem().simulation.steps || record.error.is_some() {
+            return None;
+        }
+        let control = controller.step(plant.state()).expect("a plant keeps a finite value for each state");
+        let (realization, start) = (plant.realization(), plant.start(&control.input, &plant.parameters()));
+        let cost = score::cost(plant.problem(), &start, previous_input);
+        match plant.advance(&start) {
+            Ok(end) => record.note_violation(score::violation(plant.problem(), index, &start, &end)),
+            Err(error) => record.error = Some(error),
+        }
+        *previous_input = start.input;
+        record.final_state.copy_from_slice(plant.state());
+        record.cost += cost;
+        record.solve_seconds += control.solve_seconds;
+        let time = index as f64 * plant.problem().sample_time;
+        record.steps.push(Sample { time, state: start.state, control, realization, cost });
+        record.steps.last()
+    }
+
+    /// Takes the steps that remain, and gives the record of the whole run.
+    pub fn run(mut self) -> Simulation {
+        while self.step().is_some() {}
+        self.record
+    }
+}
+
+impl Simulation {
+    /// The amount of the largest violation, or zero.
+    pub fn max_violation(&self) -> f64 {
+        self.violation.as_ref().map_or(0.0, |violation| violation.amount)
+    }
+
+    fn note_violation(&mut self, violation: Option<Violation>) {
+        if violation.as_ref().is_some_and(|violation| violation.amount > self.max_violation()) {
+            self.violation = violation;
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! What a step of the plant costs, and which limits it breaks.
+
+use crate::expr::{Id, Variable};
+use crate::problem::{Integrator, Problem, Quantity, group};
+
+/// A value for everything that a formula can mention.
+#[derive(Clone)]
+pub(super) struct Point {
+    pub state: Vec<f64>,
+    pub algebraic: Vec<f64>,
+    pub input: Vec<f64>,
+    pub parameters: Vec<f64>,
+    pub signals: Vec<f64>,
+}
+
+/// A bound or a constraint that the plant broke, be it hard or soft.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// The name of the variable or of the constraint.
+    pub name: String,
+    /// The step during which, or at the end of which, it was broken.
+    pub step: usize,
+    /// The distance past the limit, in its own unit. It is infinite if the constraint had no value.
+    pub amount: f64,
+}
+
+impl Point {
+    pub fn evaluate(&self, problem: &Problem, formulas: &[Id]) -> Vec<f64> {
+        problem.model.graph.evaluate(formulas, |Variable { group, index }| match group {
+            group::STATE => self.state[index as usize],
+            group::ALGEBRAIC => self.algebraic[index as usize],
+            group::INPUT => self.input[index as usize],
+            group::UNCERTAIN => self.parameters[index as usize],
+            group::SIGNAL => self.signals[index as usize],
+            _ => problem.constants[index as usize].value,
+        })
+    }
+}
+
+/// The stage cost plus the move penalties.
+pub(super) fn cost(problem: &Problem, start: &Point, previous_input: &[f64]) -> f64 {
+    let moves = start.input.iter().zip(previous_input).map(|(now, before)| now - before);
+    let penalties: f64 = problem.inputs.iter().zip(moves).map(|(input, size)| input.move_penalty * size * size).sum();
+    start.evaluate(problem, &[problem.model.stage_cost])[0] + penalties
+}
+
+/// The largest violation in a step, with each limit judged where the controller imposes it.
+pub(super) fn violation(problem: &Problem, step: usize, start: &Point, end: &Point) -> Option<Violation> {
+    let bounded = problem.states.iter().chain(&problem.algebraics).chain(&problem.inputs);
+    let values = end.state.iter().chain(&end.algebraic).chain(&end.input);
+    let bounds = bounded.zip(values).map(|(Quantity { name, limits, .. }, &value)| (name, limits, value));
+    let constraints = problem.constraints.iter().map(|constraint| {
+        let point = if is_on_edge(problem, constraint.value) { start } else { end };
+        (&constraint.name, &constraint.limits, point.evaluate(problem, &[constraint.value])[0])
+    });
+    let excesses = bounds.chain(constraints).map(|(name, limits, value)| {
+        (name, if value.is_nan() { f64::INFINITY } else { (limits.min - value).max(value - limits.max) })
+    });
+    let (name, amount) = excesses.filter(|&(_, amount)| amount > 0.0).max_by(|a, b| a.1.total_cmp(&b.1))?;
+    Some(Violation { name: name.clone(), step, amount })
+}
+
+fn is_on_edge(problem: &Problem, formula: Id) -> bool {
+    let mentioned = problem.model.graph.groups(formula);
+    mentioned.contains(group::INPUT)
+        || (problem.integrator == Integrator::Discrete && mentioned.contains(group::ALGEBRAIC))
+}
