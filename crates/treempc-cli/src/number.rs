@@ -59,7 +59,10 @@ mod tests {
     #[test]
     fn a_number_has_five_digits_at_most() {
         let values = [0.0, -0.0, 100.0, 0.5, -4060.344, 0.118_125_5, 123_456.7, 1e-12, -2.5e20, f64::INFINITY];
-        assert_eq!(values.map(short), ["0", "0", "100", "0.5", "-4060.3", "0.11813", "123457", "1e-12", "-2.5e20", "inf"]);
+        assert_eq!(
+            values.map(short),
+            ["0", "0", "100", "0.5", "-4060.3", "0.11813", "123457", "1e-12", "-2.5e20", "inf"]
+        );
     }
 
     #[test]

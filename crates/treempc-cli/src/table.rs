@@ -48,8 +48,15 @@ impl Table {
         self
     }
 
-    fn add(&mut self, heading: &str, unit: &str, rows: impl IntoIterator<Item = impl ToString>, is_text: bool) -> &mut Self {
-        let cells = [heading.to_owned(), unit.to_owned()].into_iter().chain(rows.into_iter().map(|cell| cell.to_string()));
+    fn add(
+        &mut self,
+        heading: &str,
+        unit: &str,
+        rows: impl IntoIterator<Item = impl ToString>,
+        is_text: bool,
+    ) -> &mut Self {
+        let cells =
+            [heading.to_owned(), unit.to_owned()].into_iter().chain(rows.into_iter().map(|cell| cell.to_string()));
         self.0.push(Column { cells: cells.map(|cell| console::inline(&cell)).collect(), is_text });
         self
     }

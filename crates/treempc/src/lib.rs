@@ -12,6 +12,7 @@ mod solver;
 mod staging;
 mod terminal;
 mod tree;
+mod wording;
 
 pub use control::*;
 pub use problem::*;

@@ -45,22 +45,33 @@ fn soak(controller: &mut Controller, random: &mut ChaCha8Rng, steps: usize, coun
         assert!(step.fallback.is_none() == is_optimal && step.diagnosis.is_none() == is_optimal, "{step:?}");
         counts[step.fallback.map_or(0, |fallback| 2 + fallback as usize)] += 1;
         let through = random.random_range(0.25..0.35) * state[0].sqrt();
-        state = [state[0] + step.input[0] - through, state[1] + through - 0.3 * state[1].sqrt()].map(|level| level.max(0.01));
+        state = [state[0] + step.input[0] - through, state[1] + through - 0.3 * state[1].sqrt()]
+            .map(|level| level.max(0.01));
     }
 }
 
 #[test]
 fn a_million_steps_with_noise_upsets_and_failures() {
-    let (mut controller, mut random, mut counts) = (controller(TANKS, &[]), ChaCha8Rng::seed_from_u64(1), Counts::default());
+    let (mut controller, mut random, mut counts) =
+        (controller(TANKS, &[]), ChaCha8Rng::seed_from_u64(1), Counts::default());
     let memory = allocation_counter::measure(|| soak(&mut controller, &mut random, 1_000_000, &mut counts));
     assert_eq!(memory.bytes_current, 0);
     assert!(memory.bytes_max < 20_000, "{memory:?}");
-    assert!(counts[0] > 980_000 && counts[..=2 + Fallback::TerminalLaw as usize].iter().all(|&count| count > 100), "{counts:?}");
+    assert!(
+        counts[0] > 980_000 && counts[..=2 + Fallback::TerminalLaw as usize].iter().all(|&count| count > 100),
+        "{counts:?}"
+    );
 }
 
 #[test]
 fn a_step_allocates_only_the_input_that_it_returns() {
-    let examples = [(CSTR, &[][..]), (CSTR, &["horizon.robust=0"]), (QUAD_TANK, &[]), (SPRING, &["horizon.max=5"]), (POLYMERIZATION, &[])];
+    let examples = [
+        (CSTR, &[][..]),
+        (CSTR, &["horizon.robust=0"]),
+        (QUAD_TANK, &[]),
+        (SPRING, &["horizon.max=5"]),
+        (POLYMERIZATION, &[]),
+    ];
     for (text, overrides) in examples {
         let mut controller = controller(text, overrides);
         let mut plant = Plant::new(controller.problem());
@@ -68,7 +79,7 @@ fn a_step_allocates_only_the_input_that_it_returns() {
             let (state, mut input) = (plant.state().to_vec(), Vec::new());
             let memory = allocation_counter::measure(|| input = controller.step(&state).unwrap().input);
             assert_eq!(memory.count_total, 1, "{}", controller.problem().name());
-            plant.step(&input, 1).unwrap();
+            plant.step(&input).unwrap();
         }
     }
 }
@@ -80,7 +91,7 @@ fn polymerization_rides_its_temperature_limit_at_the_worst_realization() {
     for sample in 0..64 {
         let step = controller.step(plant.state()).unwrap();
         assert!(step.iterations <= 10 * *cold_iterations.get_or_insert(step.iterations), "step {sample}: {step:?}");
-        plant.step(&step.input, 4).unwrap();
+        plant.step_with(&step.input, &[1235.0, 9.1]).unwrap();
         let temperature = plant.state()[3];
         assert!((361.15 - 0.05..=365.15 + 0.05).contains(&temperature), "step {sample}: {temperature} K");
         // The plant is one of the scenarios, so a step that is called optimal keeps it inside the band.

@@ -26,7 +26,10 @@ fn timeless(mut step: Step) -> Step {
 fn an_empty_tank_names_the_square_root() {
     let step = first_step(TANK, &["states.level.initial=0"]);
     assert_eq!((step.status, step.fallback, &step.input[..]), (Status::NonFinite, Some(Fallback::Hold), &[0.25][..]));
-    assert_says(&step, &["`sqrt` has no derivative at 0", "the equation of `level`", "the expression `outflow`", "level = 0"]);
+    assert_says(
+        &step,
+        &["`sqrt` has no derivative at 0", "the equation of `level`", "the expression `outflow`", "level = 0"],
+    );
     optimum(TANK, &["states.level.initial=0", "integrator.method=radau"]);
 }
 
@@ -40,7 +43,8 @@ fn a_formula_with_no_value_is_located() {
 #[test]
 fn the_solver_backs_off_from_values_that_are_not_finite() {
     // A full Newton step from 10 lands at a negative input, which no bound forbids.
-    let step = optimum(TANK, &["inputs.inflow={initial=10}", "states.level={initial=1}", "cost.stage=inflow - log(inflow)"]);
+    let step =
+        optimum(TANK, &["inputs.inflow={initial=10}", "states.level={initial=1}", "cost.stage=inflow - log(inflow)"]);
     assert_near(step.input[0], 1.0, 1e-7);
 }
 
@@ -52,7 +56,10 @@ fn a_state_outside_its_bounds_is_brought_back_if_one_step_can() {
 #[test]
 fn a_state_too_far_outside_is_diagnosed_and_moved_back_as_fast_as_possible() {
     let step = first_step(TANK, &["states.level.initial=4"]);
-    assert_eq!((step.status, step.fallback, step.objective), (Status::Infeasible, Some(Fallback::LeastViolation), None));
+    assert_eq!(
+        (step.status, step.fallback, step.objective),
+        (Status::Infeasible, Some(Fallback::LeastViolation), None)
+    );
     assert_says(&step, &["`level` is above its max 2 by 1.6", " m at depth 1", "[1]", "leak = 0.2"]);
     assert_near(step.input[0], 0.0, 1e-7);
 }
@@ -72,16 +79,24 @@ fn an_unreachable_constraint_or_region_is_named() {
 #[test]
 fn fallbacks_come_in_order_and_the_controller_recovers() {
     // The cost has no value at the level 0.5, so a measurement there fails whatever the plan.
-    let trap = ["cost.stage=(level - 1.2)^2 + 0.1*inflow^2 + 1e-12*log((level - 0.5)^2)", "horizon={max=3, adaptive=false}"];
+    let trap =
+        ["cost.stage=(level - 1.2)^2 + 0.1*inflow^2 + 1e-12*log((level - 0.5)^2)", "horizon={max=3, adaptive=false}"];
     for (terminal, last_resort) in [(None, Fallback::Hold), (Some("terminal={Q=[1], R=[1]}"), Fallback::TerminalLaw)] {
         let mut controller = controller(TANK, &trap.into_iter().chain(terminal).collect::<Vec<_>>());
         let first = controller.step(&[1.0]).unwrap();
         let plan = controller.plan().unwrap();
         let steps = [(); 3].map(|()| controller.step(&[0.5]).unwrap());
-        assert_eq!(steps.each_ref().map(|step| step.fallback), [Fallback::LastPlan, Fallback::LastPlan, last_resort].map(Some));
+        assert_eq!(
+            steps.each_ref().map(|step| step.fallback),
+            [Fallback::LastPlan, Fallback::LastPlan, last_resort].map(Some)
+        );
         // The larger leak, which is the first realization, comes nearest to the low level.
         assert_eq!((&steps[0].input, &steps[1].input), (&plan.nodes[1].input, &plan.nodes[3].input));
-        assert!(if terminal.is_some() { steps[2].input[0] > steps[1].input[0] } else { steps[2].input == steps[1].input });
+        assert!(if terminal.is_some() {
+            steps[2].input[0] > steps[1].input[0]
+        } else {
+            steps[2].input == steps[1].input
+        });
         assert_near(controller.step(&[1.0]).unwrap().input[0], first.input[0], 1e-7);
     }
 }
@@ -118,7 +133,8 @@ fn a_bad_measurement_leaves_the_controller_as_it_was() {
 #[test]
 fn reset_forgets_everything() {
     let mut controller = controller(CSTR, &["horizon.robust=1", "signals.c_B_set.schedule=[[0, 0.5], [0.01, 0.7]]"]);
-    let states = [[0.8, 0.5, 134.14, 134.0], [0.79, 0.5, 134.0, 133.0], [0.7, 0.5, 134.0, 132.0], [0.7, 0.5, 170.0, 132.0]];
+    let states =
+        [[0.8, 0.5, 134.14, 134.0], [0.79, 0.5, 134.0, 133.0], [0.7, 0.5, 134.0, 132.0], [0.7, 0.5, 170.0, 132.0]];
     let mut run = || {
         let steps = states.map(|state| timeless(controller.step(&state).unwrap()));
         controller.reset();

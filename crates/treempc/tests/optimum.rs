@@ -20,7 +20,8 @@ fn a_linear_plant_gets_the_lqr_law_at_any_horizon() {
     let cost_to_go = 2.0 + 5f64.sqrt();
     for horizon in ["horizon.max=1", "horizon.max=9"] {
         let plant = ["update.x=2*x + u", "cost.stage=x^2 + u^2", "states.x.initial=1.5", "horizon.adaptive=false"];
-        let step = optimum(INTEGRATOR, &[&plant[..], &["terminal={Q=[1], R=[1], constraint='none'}", horizon]].concat());
+        let step =
+            optimum(INTEGRATOR, &[&plant[..], &["terminal={Q=[1], R=[1], constraint='none'}", horizon]].concat());
         assert_near(step.input[0], -1.5 * 2.0 * cost_to_go / (1.0 + cost_to_go), 1e-9);
         assert_near(step.objective.unwrap(), cost_to_go * 1.5 * 1.5, 1e-9);
         assert_eq!(step.iterations, 1);
@@ -31,7 +32,10 @@ fn a_linear_plant_gets_the_lqr_law_at_any_horizon() {
 fn the_terminal_cost_weighs_every_scenario_in_any_order() {
     for order in ["0, 1, 2", "0, 2, 1", "1, 0, 2", "1, 2, 0", "2, 0, 1", "2, 1, 0"] {
         let values = format!("uncertain.d.values=[{order}]");
-        let step = optimum(INTEGRATOR, &[&values, "update.x=x + u + d", "cost={stage='0', terminal='x^2'}", "horizon={max=1, robust=1}"]);
+        let step = optimum(
+            INTEGRATOR,
+            &[&values, "update.x=x + u + d", "cost={stage='0', terminal='x^2'}", "horizon={max=1, robust=1}"],
+        );
         assert_near(step.input[0], -1.0, 1e-9);
         assert_near(step.objective.unwrap(), 2.0 / 3.0, 1e-9);
     }
@@ -82,8 +86,15 @@ fn the_unit_of_the_cost_and_bounds_far_away_do_not_move_the_optimum() {
     assert_near(reference, 1.5, 1e-8);
     for factor in ["1e-9", "1e9"] {
         for far in ["1e3", "1e6", "1e12"] {
-            let (cost, bounds) = (format!("cost.stage={factor}*((x - 3)^2 + u^2)"), format!("states.x={{initial=0, min=-{far}, max={far}}}"));
-            assert_near(optimum(INTEGRATOR, &["inputs.u.max=1.5", &format!("inputs.u.min=-{far}"), &cost, &bounds]).input[0], 1.5, 1e-6);
+            let (cost, bounds) = (
+                format!("cost.stage={factor}*((x - 3)^2 + u^2)"),
+                format!("states.x={{initial=0, min=-{far}, max={far}}}"),
+            );
+            assert_near(
+                optimum(INTEGRATOR, &["inputs.u.max=1.5", &format!("inputs.u.min=-{far}"), &cost, &bounds]).input[0],
+                1.5,
+                1e-6,
+            );
         }
     }
 }
@@ -97,8 +108,10 @@ fn a_fixed_input_stays_put() {
 
 #[test]
 fn equalities_hold_even_when_siblings_repeat_them() {
-    let two_inputs = ["inputs.v.initial=0", "update.x=x + u + d", "uncertain.d.values=[0, 0.1, -0.1]", "cost.stage=u + v"];
-    let step = optimum(INTEGRATOR, &[&two_inputs[..], &["constraints.circle={expr='u^2 + v^2', min=2, max=2}"]].concat());
+    let two_inputs =
+        ["inputs.v.initial=0", "update.x=x + u + d", "uncertain.d.values=[0, 0.1, -0.1]", "cost.stage=u + v"];
+    let step =
+        optimum(INTEGRATOR, &[&two_inputs[..], &["constraints.circle={expr='u^2 + v^2', min=2, max=2}"]].concat());
     assert_near(step.input[0], -1.0, 1e-7);
     assert_near(step.input[1], -1.0, 1e-7);
     assert_near(optimum(INTEGRATOR, &["states.x={initial=0, min=0.7, max=0.7}"]).input[0], 0.7, 1e-8);
@@ -122,9 +135,13 @@ fn algebraic_variables_give_the_optimum_of_their_closed_form() {
     let continuous = INTEGRATOR.replace("update", "dynamics");
     for (text, equation) in [(INTEGRATOR, "update.x"), (&continuous[..], "dynamics.x")] {
         let bounded = ["inputs.u={initial=0, min=-1, max=4}"];
-        let plain = optimum(text, &[bounded[0], &format!("{equation}=u + log(2 + x^2)"), "cost.stage=(log(2 + x^2) - 2)^2 + u^2"]);
+        let plain = optimum(
+            text,
+            &[bounded[0], &format!("{equation}=u + log(2 + x^2)"), "cost.stage=(log(2 + x^2) - 2)^2 + u^2"],
+        );
         let algebraic = "algebraic.z={initial=3, residual='exp(z) - 2 - x^2'}";
-        let implicit = optimum(text, &[bounded[0], algebraic, &format!("{equation}=u + z"), "cost.stage=(z - 2)^2 + u^2"]);
+        let implicit =
+            optimum(text, &[bounded[0], algebraic, &format!("{equation}=u + z"), "cost.stage=(z - 2)^2 + u^2"]);
         assert_near(implicit.input[0], plain.input[0], 1e-7);
     }
 }
@@ -136,7 +153,8 @@ fn bounds_hold_on_algebraic_variables_and_on_request_inside_a_sample() {
     assert_near(step.input[0], 0.25, 1e-7);
 
     // From speed 1 under a constant force, the position t + u t²/2 peaks inside the sample.
-    let thrown = ["states.v.initial=1", "dynamics={x='v', v='u'}", "states.x.max=0.2", "cost.stage=u^2", "horizon.max=1"];
+    let thrown =
+        ["states.v.initial=1", "dynamics={x='v', v='u'}", "states.x.max=0.2", "cost.stage=u^2", "horizon.max=1"];
     let force = |bound_points: bool| {
         let integrator = format!("integrator={{method='radau', degree=2, bound_points={bound_points}}}");
         optimum(&continuous, &[&thrown[..], &[&integrator]].concat()).input[0]

@@ -58,7 +58,10 @@ fn text(problem: &Problem, design: &Design) -> String {
     let sections = [
         title(problem, "terminal design"),
         format!("Equilibria\n{equilibria}"),
-        format!("Gains K, of the law u = u_r - K (x - x_r)\n{}", matrices(design, &names.inputs, &names, |each| &each.gain)),
+        format!(
+            "Gains K, of the law u = u_r - K (x - x_r)\n{}",
+            matrices(design, &names.inputs, &names, |each| &each.gain)
+        ),
         format!("Terminal cost matrices P\n{}", matrices(design, &names.states, &names, |each| &each.cost)),
         format!("Regions\n{}", regions(design)),
         format!("Conditions\n{}", conditions(design)),
@@ -68,7 +71,12 @@ fn text(problem: &Problem, design: &Design) -> String {
 }
 
 /// Each realization's matrix, one below the other, with a column for each state.
-fn matrices(design: &Design, rows: &[&str], names: &Names<'_>, matrix: fn(&RealizationDesign) -> &Vec<Vec<f64>>) -> Table {
+fn matrices(
+    design: &Design,
+    rows: &[&str],
+    names: &Names<'_>,
+    matrix: fn(&RealizationDesign) -> &Vec<Vec<f64>>,
+) -> Table {
     let labels = (0..design.realizations.len() * rows.len())
         .map(|line| if line % rows.len() == 0 { (line / rows.len()).to_string() } else { String::new() });
     let mut table = Table::default();

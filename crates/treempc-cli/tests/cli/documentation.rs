@@ -16,7 +16,9 @@ fn commands(page: &str) -> Vec<String> {
 
 fn pages() -> Vec<PathBuf> {
     let docs = fs::read_dir(format!("{ROOT}/docs")).unwrap().map(|entry| entry.unwrap().path());
-    docs.filter(|path| path.extension().is_some_and(|end| end == "md")).chain([Path::new(ROOT).join("README.md")]).collect()
+    docs.filter(|path| path.extension().is_some_and(|end| end == "md"))
+        .chain([Path::new(ROOT).join("README.md")])
+        .collect()
 }
 
 #[test]

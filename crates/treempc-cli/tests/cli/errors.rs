@@ -70,7 +70,8 @@ fn a_simulation_goes_on_after_failed_steps_and_shows_them() {
 #[test]
 fn a_plant_that_fails_keeps_the_steps_so_far() {
     let undefined = INTEGRATOR.replace("x + u + d", "sqrt(x + 4) - 2 + u + d");
-    let run = on_text("simulate", &format!("{undefined}simulation.events = [{{ step = 2, set.x = -4.5 }}]"), &["--json"]);
+    let run =
+        on_text("simulate", &format!("{undefined}simulation.events = [{{ step = 2, set.x = -4.5 }}]"), &["--json"]);
     assert_refused(&run, 1, &["after step 2", "`x`"]);
     assert_eq!(list(&run.json(1)["steps"]).len(), 3);
 }

@@ -6,6 +6,7 @@ use super::EdgeLayout;
 use super::runge_kutta::RungeKutta;
 use crate::expr::{Binary, Id, Node, Unary, Variable};
 use crate::problem::{Integrator, Problem, group};
+use crate::wording::short;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Inspection<'a> {
@@ -59,7 +60,7 @@ impl Inspection<'_> {
         None
     }
 
-    fn equations(&self, point: Point<'_>) -> Option<String> {
+    pub fn equations(&self, point: Point<'_>) -> Option<String> {
         let (problem, model) = (self.problem, &self.problem.model);
         let mut equations =
             problem.states.iter().zip(&model.dynamics).chain(problem.algebraics.iter().zip(&model.residuals));
@@ -114,14 +115,6 @@ impl Inspection<'_> {
             group::SIGNAL => &problem.signals[index].name,
             _ => &problem.constants[index].name,
         }
-    }
-}
-
-fn short(value: f64) -> String {
-    if value == 0.0 || (1e-4..1e7).contains(&value.abs()) {
-        format!("{}", value as f32)
-    } else {
-        format!("{:e}", value as f32)
     }
 }
 

@@ -27,7 +27,8 @@ horizon = { max = 1 }
 
 fn models() -> Vec<Problem> {
     let discrete = |text: &str| Problem::from_toml(&text.replace("dynamics", "update")).unwrap();
-    let with = |text, integrator: &str| Problem::from_toml_with(text, &[format!("integrator={{{integrator}}}")]).unwrap();
+    let with =
+        |text, integrator: &str| Problem::from_toml_with(text, &[format!("integrator={{{integrator}}}")]).unwrap();
     vec![
         discrete(PENDULUM),
         discrete(DECAY),
@@ -40,7 +41,8 @@ fn models() -> Vec<Problem> {
 }
 
 fn central_difference(function: impl FnMut(&[f64]) -> Vec<f64>, at: &[f64], k: usize) -> Vec<f64> {
-    let moved = [1e-6, -1e-6].map(|step| at.iter().enumerate().map(|(i, &x)| if i == k { x + step } else { x }).collect::<Vec<_>>());
+    let moved = [1e-6, -1e-6]
+        .map(|step| at.iter().enumerate().map(|(i, &x)| if i == k { x + step } else { x }).collect::<Vec<_>>());
     let [after, before] = moved.each_ref().map(Vec::as_slice).map(function);
     after.iter().zip(before).map(|(after, before)| (after - before) / 2e-6).collect()
 }
@@ -58,9 +60,12 @@ fn edge_derivatives_match_finite_differences() {
         let (rows, columns) = (layout.unknowns.len(), problem.states.len() + 1 + layout.unknowns.len());
         let multipliers: Vec<_> = (0..rows).map(|row| tracer.constant((row as f64 + 1.0).sin())).collect();
         let parameters = Parameters { tracer, uncertain: Vec::new(), signals: Vec::new(), constants: Vec::new() };
-        let edge = layout.trace(&Formulas::new(&problem), &parameters, &tracer.variables(0, 0..columns), Some(&multipliers));
+        let edge =
+            layout.trace(&Formulas::new(&problem), &parameters, &tracer.variables(0, 0..columns), Some(&multipliers));
         let gradient = edge.jacobian.transposed().times_vector(&multipliers);
-        let evaluate = |what: &[Sym<'_>], at: &[f64]| tracer.graph().evaluate(&Sym::ids(what), |variable| at[variable.index as usize]);
+        let evaluate = |what: &[Sym<'_>], at: &[f64]| {
+            tracer.graph().evaluate(&Sym::ids(what), |variable| at[variable.index as usize])
+        };
         let at: Vec<_> = (0..columns).map(|k| 0.5 + 0.3 * (k as f64).cos()).collect();
         for k in 0..columns {
             let slope = central_difference(|at| evaluate(&edge.residual, at), &at, k);
@@ -106,7 +111,9 @@ fn each_method_has_its_order() {
     for (method, order) in [("method='euler'".to_owned(), 1), ("method='rk4'".to_owned(), 4)].into_iter().chain(radau) {
         // The higher the order, the faster the plant must be for its error to stand above rounding.
         let rate = -0.5 * f64::from(order);
-        let error = |steps| error_after_a_sample(&growth(&format!("{rate}*x")), format!("{method}, steps={steps}"), (0.5 * rate).exp());
+        let error = |steps| {
+            error_after_a_sample(&growth(&format!("{rate}*x")), format!("{method}, steps={steps}"), (0.5 * rate).exp())
+        };
         let measured = (error(4) / error(8)).log2();
         assert!((measured - f64::from(order)).abs() < 0.2, "{method} has order {measured}");
     }

@@ -8,7 +8,7 @@ mod simplify;
 mod symbol;
 
 pub(crate) use derivative::{gradient, hessian, jacobian};
-pub(crate) use graph::{Call, Graph, Groups, Id, Node, Variable};
+pub(crate) use graph::{Graph, Groups, Id, Node, Variable};
 pub(crate) use matrix::Matrix;
 pub(crate) use operation::{Binary, Routine, Unary};
 pub(crate) use symbol::{Sym, Tracer};

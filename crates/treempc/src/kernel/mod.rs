@@ -1,82 +1,107 @@
 //! Compiles expression graphs to programs that run on SIMD lanes. The only home of unsafe code.
 
+mod call;
+mod dense;
+mod elementary;
+mod frame;
+mod interpreter;
+mod lanes;
+mod lower;
+#[cfg(target_arch = "x86_64")]
+mod native;
+mod tape;
+#[cfg(test)]
+mod tests;
+
+use self::frame::Demand;
+pub(crate) use self::frame::Frame;
+use self::interpreter::Interpreter;
+pub(crate) use self::lanes::{LANES, Lanes, gather, gather_add};
 use crate::expr::{Graph, Id, Variable};
 
-pub(crate) const LANES: usize = 4;
 /// How many variable groups a program can address.
-pub(crate) const BANKS: usize = 10;
+const BANKS: usize = 10;
 
-/// One number for each of [`LANES`] independent evaluations.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[repr(C, align(32))]
-pub(crate) struct Lanes(pub [f64; LANES]);
-
-impl Lanes {
-    pub const fn splat(value: f64) -> Self {
-        Self([value; LANES])
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// From the slowest to the fastest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Backend {
+    /// The interpreter, in the instructions that every CPU of this architecture has.
     Portable,
+    /// The interpreter, in AVX2 and FMA instructions.
     Avx2,
+    /// Machine code in those instructions.
     Native,
 }
 
 impl Backend {
-    /// The fastest that this CPU supports.
+    /// The fastest that this CPU supports, unless `TREEMPC_BACKEND` names a slower one.
     pub fn detect() -> Self {
-        todo!()
+        match std::env::var("TREEMPC_BACKEND").as_deref() {
+            Ok("portable") => Self::Portable,
+            Ok("avx2") => Self::Avx2.or_supported(),
+            _ => Self::Native.or_supported(),
+        }
+    }
+
+    fn or_supported(self) -> Self {
+        if lanes::has_avx2() { self } else { Self::Portable }
     }
 }
 
-/// The memory that a program works on: variable `index` of `group` is entry `index` of bank `group`.
-pub(crate) struct Frame<'a>(std::marker::PhantomData<&'a mut [Lanes]>);
-
-impl<'a> Frame<'a> {
-    pub fn new() -> Self {
-        todo!()
-    }
-
-    pub fn read(&mut self, _group: u8, _bank: &'a [Lanes]) -> &mut Self {
-        todo!()
-    }
-
-    /// A bank that may be both read and written.
-    pub fn write(&mut self, _group: u8, _bank: &'a mut [Lanes]) -> &mut Self {
-        todo!()
-    }
+pub(crate) struct Program {
+    engine: Engine,
+    pool: Vec<Lanes>,
+    demand: Demand,
+    scratch_len: usize,
+    operations: usize,
 }
 
-pub(crate) struct Program;
+enum Engine {
+    Interpreter(Interpreter),
+    #[cfg(target_arch = "x86_64")]
+    Native(native::Code),
+}
 
 impl Program {
     /// A program that computes each node and stores it in its variable. All loads see the values from before the run.
-    pub fn compile(_graph: &Graph, _stores: &[(Variable, Id)], _backend: Backend) -> Self {
-        todo!()
+    pub fn compile(graph: &Graph, stores: &[(Variable, Id)], backend: Backend) -> Self {
+        let (tape, backend) = (lower::lower(graph, stores), backend.or_supported());
+        let interpreted = || {
+            let (interpreter, scratch_len) = Interpreter::new(&tape, backend != Backend::Portable);
+            (Engine::Interpreter(interpreter), scratch_len)
+        };
+        let (engine, scratch_len) = match backend {
+            // A system may refuse executable memory.
+            #[cfg(target_arch = "x86_64")]
+            Backend::Native => {
+                native::Code::new(&tape).map_or_else(interpreted, |(code, len)| (Engine::Native(code), len))
+            }
+            _ => interpreted(),
+        };
+        Self { engine, demand: Demand::of(&tape), scratch_len, operations: tape.operations(), pool: tape.pool }
     }
 
     pub fn scratch_len(&self) -> usize {
-        todo!()
+        self.scratch_len
     }
 
-    /// Arithmetic instructions in one run, those inside dense routines included.
+    /// Arithmetic instructions in one run. Dense routines count as if they met no zeros.
     pub fn operations(&self) -> usize {
-        todo!()
+        self.operations
     }
 
-    pub fn run(&self, _frame: &mut Frame<'_>, _scratch: &mut [Lanes]) {
-        todo!()
+    #[inline]
+    pub fn run(&self, frame: &mut Frame<'_>, scratch: &mut [Lanes]) {
+        assert!(frame.meets(&self.demand) && scratch.len() >= self.scratch_len, "a bank is too short for a program");
+        let banks = frame.with_own(scratch, &self.pool);
+        // SAFETY: each place on the tape lies in its bank, and is writable if written, as was just checked.
+        // The frame borrows its banks for as long as it lives, the writable ones exclusively.
+        unsafe {
+            match &self.engine {
+                Engine::Interpreter(interpreter) => interpreter.run(banks),
+                #[cfg(target_arch = "x86_64")]
+                Engine::Native(code) => code.run(banks),
+            }
+        }
     }
-}
-
-/// `target[i][lane] = source[i][from]`, where `(source, from) = sources[lane]`.
-pub(crate) fn gather(_target: &mut [Lanes], _sources: [(&[Lanes], usize); LANES]) {
-    todo!()
-}
-
-/// As [`gather`], but adds to `target`.
-pub(crate) fn gather_add(_target: &mut [Lanes], _sources: [(&[Lanes], usize); LANES]) {
-    todo!()
 }

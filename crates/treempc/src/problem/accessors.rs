@@ -23,6 +23,11 @@ impl Problem {
         self.states.iter().map(|state| state.name.as_str()).collect()
     }
 
+    /// The algebraic variables' names.
+    pub fn algebraic_names(&self) -> Vec<&str> {
+        self.algebraics.iter().map(|variable| variable.name.as_str()).collect()
+    }
+
     /// The inputs' names, in the order of every input vector.
     pub fn input_names(&self) -> Vec<&str> {
         self.inputs.iter().map(|input| input.name.as_str()).collect()

@@ -1,16 +1,32 @@
 //! Terminal ingredients: equilibria, gains, regions and the conditions of the theory.
 
+mod ball;
+mod common;
+mod conditions;
+mod ellipsoid;
+mod law;
+mod linear;
 mod report;
+mod sampler;
+mod search;
+mod weights;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
+use self::law::Law;
+pub use self::report::{Condition, Design, RealizationDesign, Verdict};
+use self::sampler::Sampler;
+use self::weights::StageCost;
+use crate::expr::{Node, Variable};
 use crate::kernel::Backend;
-use crate::problem::Problem;
-use crate::solver::Equilibrium;
+use crate::problem::{ErrorBound, Problem, Region, Robust, Terminal, group};
+use crate::solver::{Equilibrium, EquilibriumSolver, check_model};
 
-pub use report::{Condition, Design, RealizationDesign, Verdict};
+/// So many designs are remembered.
+const CACHED: usize = 32;
 
 /// Why terminal ingredients could not be designed.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -29,21 +45,109 @@ pub(crate) struct Ingredients {
     pub shape: DMatrix<f64>,
 }
 
-pub(crate) struct Designer;
+/// A terminal region, and the figures that it was made from.
+#[derive(Clone)]
+struct Extent {
+    shape: DMatrix<f64>,
+    radius: Option<f64>,
+    level: Option<f64>,
+    error_bound: Option<ErrorBound>,
+}
+
+type Designed = Result<Arc<[Ingredients]>, DesignError>;
+
+pub(crate) struct Designer {
+    terminal: Terminal,
+    equilibria: EquilibriumSolver,
+    stage_cost: StageCost,
+    sampler: Sampler,
+    /// The signals that some formula of the design reads.
+    relevant: Vec<usize>,
+    /// The latest first.
+    cache: VecDeque<(Vec<f64>, Designed)>,
+}
 
 impl Designer {
     /// `None` if the problem asks for no terminal ingredients.
-    pub fn new(_problem: &Problem, _backend: Backend) -> Option<Self> {
-        todo!()
+    pub fn new(problem: &Problem, backend: Backend) -> Option<Self> {
+        let (terminal, model) = (problem.terminal.clone()?, &problem.model);
+        let formulas = model.dynamics.iter().chain(&model.residuals).chain([&model.stage_cost]);
+        let formulas: Vec<_> = formulas.chain(problem.constraints.iter().map(|each| &each.value)).copied().collect();
+        let relevant = model.graph.reachable(&formulas).into_iter().filter_map(|id| match model.graph.node(id) {
+            Node::Variable(Variable { group: group::SIGNAL, index }) => Some(index as usize),
+            _ => None,
+        });
+        Some(Self {
+            terminal,
+            equilibria: EquilibriumSolver::new(problem, backend),
+            stage_cost: StageCost::new(problem),
+            sampler: Sampler::new(problem, backend),
+            relevant: relevant.collect(),
+            cache: VecDeque::new(),
+        })
     }
 
     /// One entry for each realization. Results, failures too, are cached by the signals' values.
-    pub fn ingredients(&mut self, _signals: &[f64]) -> Result<Arc<[Ingredients]>, DesignError> {
-        todo!()
+    pub fn ingredients(&mut self, signals: &[f64]) -> Designed {
+        let is_same = |known: &[f64]| self.relevant.iter().all(|&signal| known[signal] == signals[signal]);
+        if let Some((_, designed)) = self.cache.iter().find(|(known, _)| is_same(known)) {
+            return designed.clone();
+        }
+        let designed = self.design(signals).map(|(laws, extents)| {
+            let both = laws.into_iter().zip(extents);
+            both.map(|(Law { equilibrium, gain, cost, .. }, Extent { shape, .. })| Ingredients {
+                equilibrium,
+                gain,
+                cost,
+                shape,
+            })
+            .collect()
+        });
+        self.cache.truncate(CACHED - 1);
+        self.cache.push_front((signals.to_vec(), designed.clone()));
+        designed
+    }
+
+    fn design(&mut self, signals: &[f64]) -> Result<(Vec<Law>, Vec<Extent>), DesignError> {
+        self.sampler.set_signals(signals);
+        let laws = self.laws(signals)?;
+        let extents = match &self.terminal.region {
+            Region::Ellipsoid { level } => ellipsoid::regions(&mut self.sampler, &laws, level.as_deref()),
+            Region::Ball { radius, error_bound } => {
+                ball::regions(&mut self.sampler, &laws, radius.as_deref(), error_bound.as_deref())
+            }
+        };
+        Ok((laws, extents?))
     }
 }
 
+impl DesignError {
+    fn about(problem: &Problem, realization: usize, cause: impl std::fmt::Display) -> Self {
+        Self(format!("{} {cause}", realization_title(problem, realization)))
+    }
+}
+
+fn realization_title(problem: &Problem, realization: usize) -> String {
+    let values = problem.uncertain.iter().zip(&problem.realizations[realization].values);
+    let values: Vec<_> = values.map(|(parameter, value)| format!("{} = {value}", parameter.name)).collect();
+    if values.is_empty() {
+        "the plant".to_owned()
+    } else {
+        format!("realization {realization} ({})", values.join(", "))
+    }
+}
+
+/// Whether siblings share an input at the leaves too, so that one gain and one region must serve all realizations.
+fn is_fully_branched(problem: &Problem) -> bool {
+    problem.horizon.robust == Robust::Full && problem.realizations.len() > 1
+}
+
 /// Designs the terminal ingredients for the signals at time 0, and judges the conditions of the theory.
-pub fn design(_problem: &Problem) -> Result<Design, DesignError> {
-    todo!()
+pub fn design(problem: &Problem) -> Result<Design, DesignError> {
+    check_model(problem, problem.model.graph.len()).map_err(DesignError)?;
+    let missing = "the problem has no `[terminal]` table; add one, even an empty one, to get terminal ingredients";
+    let mut designer = Designer::new(problem, Backend::detect()).ok_or_else(|| DesignError(missing.to_owned()))?;
+    let (laws, extents) = designer.design(&problem.signals_at(0))?;
+    let conditions = conditions::judge(&mut designer.sampler, &laws, &extents);
+    Ok(Design::new(problem, &laws, &extents, conditions))
 }

@@ -4,6 +4,11 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::Extent;
+use super::law::Law;
+use super::linear::{spectral_norm, to_rows};
+use crate::problem::{Problem, Robust, TerminalConstraint};
+
 /// The terminal ingredients of a problem, and what they guarantee.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -14,6 +19,8 @@ pub struct Design {
     pub conditions: Vec<Condition>,
     /// What the conditions add up to.
     pub verdict: Verdict,
+    /// Why the verdict is no better, or what it rests on.
+    pub reason: String,
 }
 
 /// The terminal ingredients of one realization. Matrices are lists of rows, and `e = x − state`.
@@ -63,12 +70,49 @@ pub struct Condition {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Verdict {
-    /// Conditions A to E hold and the tree covers every sequence of realizations.
+    /// Conditions A to E hold, the tree covers every sequence of realizations, and plans must end in their regions.
     RecursivelyFeasible,
-    /// Conditions A to E hold, but the plant can do what the tree does not foresee.
+    /// Conditions A to E hold, but the plant can do what the tree does not foresee, or the regions are soft.
     StableWhileFeasible,
-    /// One of the conditions A to E fails.
+    /// One of the conditions A to E fails, or there is no terminal constraint.
     NoGuarantee,
+}
+
+impl Design {
+    pub(super) fn new(problem: &Problem, laws: &[Law], extents: &[Extent], conditions: Vec<Condition>) -> Self {
+        let describe = |(law, extent): (&Law, &Extent)| RealizationDesign {
+            parameters: problem.realizations[law.realization].values.clone(),
+            probability: law.plant.probability,
+            state: law.equilibrium.state.clone(),
+            input: law.equilibrium.input.clone(),
+            gain: to_rows(&law.gain),
+            cost: to_rows(&law.cost),
+            shape: to_rows(&extent.shape),
+            sigma: spectral_norm(&law.closed_loop),
+            radius: extent.radius,
+            level: extent.level,
+            error_bound: extent.error_bound.map(|bound| (bound.factor, bound.exponent)),
+        };
+        let (verdict, reason) = conclude(problem, &conditions);
+        Self { realizations: laws.iter().zip(extents).map(describe).collect(), conditions, verdict, reason }
+    }
+}
+
+fn conclude(problem: &Problem, conditions: &[Condition]) -> (Verdict, String) {
+    let failed: Vec<_> =
+        conditions.iter().filter(|each| each.holds == Some(false)).map(|each| each.id.to_string()).collect();
+    let foresees_all = problem.horizon.robust == Robust::Full || problem.realizations.len() == 1;
+    let (verdict, reason) = match problem.terminal.as_ref().map(|terminal| terminal.constraint) {
+        _ if failed.len() == 1 => return (Verdict::NoGuarantee, format!("condition {} fails", failed[0])),
+        _ if !failed.is_empty() => return (Verdict::NoGuarantee, format!("conditions {} fail", failed.join(", "))),
+        None | Some(TerminalConstraint::None) => (Verdict::NoGuarantee, "no terminal constraint is imposed"),
+        _ if !foresees_all => (Verdict::StableWhileFeasible, "the tree stops branching at the robust horizon"),
+        Some(TerminalConstraint::Soft { .. }) => {
+            (Verdict::StableWhileFeasible, "a soft terminal constraint lets a plan end outside its region")
+        }
+        Some(TerminalConstraint::Hard) => (Verdict::RecursivelyFeasible, "if F and G hold online"),
+    };
+    (verdict, reason.to_owned())
 }
 
 impl fmt::Display for Verdict {

@@ -25,13 +25,17 @@ impl RandomProblem {
         let (states, inputs) = (random.random_range(1..=3), random.random_range(1..=2));
         let matrix = DMatrix::from_fn(states, states + inputs, |_, _| random.random_range(-1.0..1.0));
         let names: Vec<_> = (0..states).map(|k| format!("x{k}")).chain((0..inputs).map(|k| format!("u{k}"))).collect();
-        let sum = |term: &dyn Fn(usize) -> String| (0..names.len()).map(term).collect::<Vec<_>>().join(" + ") + " + d*x0*u0/10";
+        let sum = |term: &dyn Fn(usize) -> String| {
+            (0..names.len()).map(term).collect::<Vec<_>>().join(" + ") + " + d*x0*u0/10"
+        };
         let mut text = "sample_time = 1\n".to_owned();
         for (k, name) in names.iter().enumerate() {
             text += &match k {
                 0 => format!("states.{name} = {{ initial = 0.3, min = -2, max = 2 }}\n"),
                 _ if k < states => format!("states.{name} = {{ initial = -0.2, max = 1, penalty = 3 }}\n"),
-                _ if k == states => format!("inputs.{name} = {{ initial = 0.1, max = 2, move_penalty = {MOVE_PENALTY} }}\n"),
+                _ if k == states => {
+                    format!("inputs.{name} = {{ initial = 0.1, max = 2, move_penalty = {MOVE_PENALTY} }}\n")
+                }
                 _ => format!("inputs.{name} = {{ initial = 0.1, min = -2, max_move = 1 }}\n"),
             };
         }
@@ -39,7 +43,8 @@ impl RandomProblem {
             text += &format!("update.x{row} = '{}'\n", sum(&|k| format!("({})*{}", matrix[(row, k)], names[k])));
         }
         let branches = random.random_range(1..=3);
-        let [values, weights] = [(); 2].map(|()| (0..branches).map(|_| random.random_range(0.2..1.0)).collect::<Vec<f64>>());
+        let [values, weights] =
+            [(); 2].map(|()| (0..branches).map(|_| random.random_range(0.2..1.0)).collect::<Vec<f64>>());
         let weights: Vec<_> = weights.iter().map(|weight| weight / weights.iter().sum::<f64>()).collect();
         let horizon = random.random_range(1..=if branches == 1 { 7 } else { 3 });
         text += &format!(
@@ -62,13 +67,20 @@ impl RandomProblem {
         let d = self.problem.realizations[tree.realization(node)].values[0];
         let product = parent[0] * parent[first_input];
         let moved = |k| own[first_input + k] - if node == 0 { 0.1 } else { parent[first_input + k] };
-        let mut sum = if applies(space, node, Scope::Leaf) { 2.0 * own[0].powi(2) } else { MOVE_PENALTY * moved(0).powi(2) };
+        let mut sum =
+            if applies(space, node, Scope::Leaf) { 2.0 * own[0].powi(2) } else { MOVE_PENALTY * moved(0).powi(2) };
         if node > 0 {
             let gap = (&self.matrix * &parent).add_scalar(d * product / 10.0) - own.rows(0, first_input);
             sum += parent.norm_squared() + d * product / 10.0;
-            sum += point.values(node, fields.multipliers.clone()).zip(&gap).map(|(multiplier, gap)| multiplier * gap).sum::<f64>();
+            sum += point
+                .values(node, fields.multipliers.clone())
+                .zip(&gap)
+                .map(|(multiplier, gap)| multiplier * gap)
+                .sum::<f64>();
         }
-        for (limit, pairs) in space.layout.limits.iter().zip(&fields.limits).filter(|(limit, _)| applies(space, node, limit.scope())) {
+        for (limit, pairs) in
+            space.layout.limits.iter().zip(&fields.limits).filter(|(limit, _)| applies(space, node, limit.scope()))
+        {
             let value = match limit.subject {
                 Subject::Unknown(state) => own[state],
                 Subject::Input(input) => own[first_input + input],
@@ -134,7 +146,9 @@ fn unknowns(space: &Workspace) -> Vec<Unknown> {
         let groups = [(&fields.state, Scope::Edge), (&fields.multipliers, Scope::Edge), (&fields.input, Scope::Input)];
         let present = groups.into_iter().filter(|&(_, scope)| applies(space, node, scope));
         present.flat_map(|(fields, _)| fields.clone()).for_each(|field| add(field, Equation::Stationary));
-        for (limit, pairs) in space.layout.limits.iter().zip(&fields.limits).filter(|(limit, _)| applies(space, node, limit.scope())) {
+        for (limit, pairs) in
+            space.layout.limits.iter().zip(&fields.limits).filter(|(limit, _)| applies(space, node, limit.scope()))
+        {
             add(pairs.slack.primal, Equation::Complementary(pairs.slack.dual));
             add(pairs.slack.dual, Equation::Stationary);
             if let Some(excess) = limit.penalty.and(pairs.excess) {
@@ -179,7 +193,10 @@ fn the_sweep_solves_the_dense_newton_system() {
         let expected = -jacobian.lu().solve(&model.residual(space, &mut point, &unknowns)).unwrap();
         for (&Unknown { node, field, .. }, expected) in unknowns.iter().zip(&expected) {
             let found = space.step.get(node, field);
-            assert!((found - expected).abs() < 1e-9 * (1.0 + expected.abs()), "case {case}, node {node}, field {field}: {found} is not {expected}");
+            assert!(
+                (found - expected).abs() < 1e-9 * (1.0 + expected.abs()),
+                "case {case}, node {node}, field {field}: {found} is not {expected}"
+            );
         }
     }
 }

@@ -1,0 +1,90 @@
+//! The SIMD value, and moves between its lanes.
+
+use std::array::from_fn;
+
+pub(crate) const LANES: usize = 4;
+
+/// One number for each of [`LANES`] independent evaluations.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(32))]
+pub(crate) struct Lanes(pub [f64; LANES]);
+
+impl Lanes {
+    pub const fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+
+    #[inline(always)]
+    pub(super) fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
+        Self(from_fn(|lane| combine(self.0[lane], other.0[lane])))
+    }
+
+    /// `self · factor + term`. Without the instruction, fusing would take a slow library call.
+    #[inline(always)]
+    pub(super) fn mul_add<const FUSED: bool>(self, factor: Self, term: Self) -> Self {
+        let one = |a: f64, b, c| if FUSED || cfg!(target_arch = "aarch64") { a.mul_add(b, c) } else { a * b + c };
+        Self(from_fn(|lane| one(self.0[lane], factor.0[lane], term.0[lane])))
+    }
+
+    #[inline(always)]
+    pub(super) fn negated(self) -> Self {
+        Self(from_fn(|lane| -self.0[lane]))
+    }
+
+    #[inline(always)]
+    pub(super) fn is_zero(self) -> bool {
+        self.0.iter().fold(0, |bits, value| bits | value.to_bits()) << 1 == 0
+    }
+}
+
+#[inline]
+pub(super) fn has_avx2() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
+type Sources<'a> = [(&'a [Lanes], usize); LANES];
+
+/// `target[i][lane] = source[i][from]`, where `(source, from) = sources[lane]`.
+#[inline]
+pub(crate) fn gather(target: &mut [Lanes], sources: Sources<'_>) {
+    dispatch::<false>(target, sources);
+}
+
+/// As [`gather`], but adds to `target`.
+#[inline]
+pub(crate) fn gather_add(target: &mut [Lanes], sources: Sources<'_>) {
+    dispatch::<true>(target, sources);
+}
+
+#[inline]
+fn dispatch<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>) {
+    // A wide load stalls on narrower stores, so the stores must be as wide as the programs' loads.
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx") {
+        #[target_feature(enable = "avx")]
+        fn wide<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>) {
+            use std::arch::x86_64::{__m256d, _mm256_setr_pd};
+            pick::<ADD>(target, sources, |[a, b, c, d]| {
+                // SAFETY: both types are four floats.
+                unsafe { std::mem::transmute::<__m256d, Lanes>(_mm256_setr_pd(a, b, c, d)) }
+            });
+        }
+        // SAFETY: the CPU has AVX.
+        return unsafe { wide::<ADD>(target, sources) };
+    }
+    pick::<ADD>(target, sources, Lanes);
+}
+
+#[inline(always)]
+fn pick<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>, join: impl Fn([f64; LANES]) -> Lanes) {
+    let [(a, i), (b, j), (c, k), (d, l)] = sources;
+    let len = target.len();
+    let (a, b, c, d) = (&a[..len], &b[..len], &c[..len], &d[..len]);
+    for (at, entry) in target.iter_mut().enumerate() {
+        let picked = join([a[at].0[i % LANES], b[at].0[j % LANES], c[at].0[k % LANES], d[at].0[l % LANES]]);
+        *entry = if ADD { entry.zip(picked, |sum, term| sum + term) } else { picked };
+    }
+}

@@ -1,0 +1,262 @@
+//! Judges the conditions of the stability theory.
+
+use super::law::Law;
+use super::linear::{Matrix, eigen, from_unit_ball, quadratic, spectral_radius};
+use super::sampler::{Sampler, Samples};
+use super::search::{SAMPLES, Search};
+use super::{Condition, Extent, is_fully_branched, realization_title};
+use crate::problem::Problem;
+use crate::wording::short;
+
+/// Margins are shares of something of the region's own size. One that is zero may be computed this far off.
+const ROUNDING: f64 = 1e-7;
+
+/// The tightest case of one requirement.
+struct Finding {
+    /// Negative if the requirement fails.
+    margin: f64,
+    text: String,
+}
+
+struct Judge<'a> {
+    problem: &'a Problem,
+    sampler: &'a mut Sampler,
+    search: Search,
+    laws: &'a [Law],
+    extents: &'a [Extent],
+}
+
+pub(super) fn judge(sampler: &mut Sampler, laws: &[Law], extents: &[Extent]) -> Vec<Condition> {
+    let problem = &*sampler.problem.clone();
+    let mut judge = Judge { problem, sampler, search: Search::new(problem.states.len()), laws, extents };
+    let mut overlap = vec![judge.overlap()];
+    overlap.extend(is_fully_branched(problem).then(|| judge.tightest(Judge::common_invariance)));
+    let open =
+        |id, title: &str, detail: &str| Condition { id, title: title.into(), holds: None, detail: detail.into() };
+    vec![
+        condition(
+            ('A', "optimal equilibria inside the bounds"),
+            &[judge.tightest(Judge::interior), judge.tightest(Judge::growth)],
+            "Move the setpoint or widen the bound that is touched, and let the stage cost weigh every state's distance \
+             from the equilibrium.",
+        ),
+        condition(('B', "stabilizing gains"), &[judge.tightest(Judge::stability)], ""),
+        condition(
+            ('C', "admissible and invariant regions"),
+            &[judge.tightest(Judge::bounds), judge.tightest(Judge::constraints), judge.tightest(Judge::invariance)],
+            "Let treempc size the region (`terminal.region = \"ellipsoid\"`, no `level`), and keep the equilibria off \
+             the bounds.",
+        ),
+        condition(
+            ('D', "the terminal cost falls by the stage cost"),
+            &[judge.tightest(Judge::decrease)],
+            "Raise `terminal.Q` and `terminal.R` to at least twice the stage cost's weights, with an ellipsoid.",
+        ),
+        condition(
+            ('E', "a common part of the regions"),
+            &overlap,
+            "Narrow the uncertainty, or enlarge the regions with a larger `terminal.R`; on a full tree, use an ellipsoid.",
+        ),
+        open('F', "regular solutions", "This depends on each solution, so it cannot be judged offline."),
+        open('G', "a long enough tail", "Whether `horizon.min` is large enough shows only in simulation."),
+    ]
+}
+
+fn condition((id, title): (char, &str), findings: &[Finding], remedy: &str) -> Condition {
+    let holds = findings.iter().all(|finding| finding.margin >= 0.0);
+    let shown = findings.iter().filter(|finding| !finding.text.is_empty() && (holds || finding.margin < 0.0));
+    let sentences = shown.map(|finding| finding.text.as_str()).chain((!holds).then_some(remedy));
+    Condition { id, title: title.to_owned(), holds: Some(holds), detail: sentences.collect::<Vec<_>>().join(" ") }
+}
+
+impl Finding {
+    fn new(margin: f64, text: String) -> Self {
+        Self { margin: if margin.is_nan() { f64::NEG_INFINITY } else { margin }, text }
+    }
+
+    fn least(findings: impl IntoIterator<Item = Self>) -> Self {
+        let least = findings
+            .into_iter()
+            .filter(|each| each.margin < f64::INFINITY)
+            .min_by(|a, b| a.margin.total_cmp(&b.margin));
+        least.unwrap_or(Self::new(f64::INFINITY, String::new()))
+    }
+}
+
+impl Judge<'_> {
+    fn tightest(&mut self, check: fn(&mut Self, &Law) -> Finding) -> Finding {
+        Finding::least(self.laws.iter().map(|law| check(self, law)))
+    }
+
+    fn title(&self, law: &Law) -> String {
+        realization_title(self.problem, law.realization)
+    }
+
+    fn basis(&self, law: &Law) -> Matrix {
+        let shape = &self.extents[law.realization].shape;
+        from_unit_ball(shape).unwrap_or_else(|| shape * f64::NAN)
+    }
+
+    /// The highest `score(sampler, distances)` in the region, and words for where it is. `hints` are distances to try.
+    fn sample(
+        &mut self,
+        law: &Law,
+        hints: &Matrix,
+        mut score: impl FnMut(&mut Sampler, &Matrix) -> Vec<f64>,
+    ) -> (f64, String) {
+        let basis = self.basis(law);
+        let search = self.search.including(&basis.solve_upper_triangular(hints).unwrap_or_else(|| hints.clone()));
+        let worst = search.worst(|points| score(self.sampler, &(&basis * points)));
+        let distance = basis * worst.point;
+        let values = self.problem.states.iter().zip(&law.equilibrium.state).zip(&distance);
+        let values: Vec<_> = values.map(|((state, at), by)| format!("{} = {}", state.name, short(at + by))).collect();
+        (
+            worst.score,
+            format!("for {} at {} (the worst of {SAMPLES} samples, refined)", self.title(law), values.join(", ")),
+        )
+    }
+
+    fn sample_under(&mut self, law: &Law, acting: usize, score: impl Fn(&Samples) -> Vec<f64>) -> (f64, String) {
+        let axes = Matrix::identity(law.cost.nrows(), law.cost.nrows());
+        self.sample(law, &axes, |sampler, distances| score(&sampler.run(law, acting, distances)))
+    }
+
+    fn interior(&mut self, law: &Law) -> Finding {
+        let linear = self.sampler.linear_limits(law).into_iter().map(|(limited, _)| limited);
+        let (title, all) = (self.title(law), linear.chain(self.sampler.nonlinear_limits(law)));
+        Finding::least(all.filter(|limited| limited.limits.min < limited.limits.max).map(|limited| {
+            let [below, above] = limited.rooms();
+            let (room, bound) = if below < above { (below, limited.limits.min) } else { (above, limited.limits.max) };
+            let (margin, relation) = match limited.is_touched(room) {
+                true => (-1.0, "lies on".to_owned()),
+                false => (room / limited.size, format!("is {} inside", short(room))),
+            };
+            Finding::new(
+                margin,
+                format!("The equilibrium of {title} {relation} the bound {bound} of {} (exact).", limited.title),
+            )
+        }))
+    }
+
+    fn growth(&mut self, law: &Law) -> Finding {
+        let at_rest = self.sampler.at_rest(law).stage_cost(0);
+        let held = Law { gain: &law.gain * 0.0, ..law.clone() };
+        let flat_directions = eigen(&law.plant.state_curvature).eigenvectors;
+        let (worst, place) = self.sample(law, &flat_directions, |sampler, distances| {
+            let [with_law, without] = [law, &held].map(|law| sampler.run(law, law.realization, distances));
+            let lowest = |column| with_law.stage_cost(column).min(without.stage_cost(column));
+            quadratic(&law.decrease, distances)
+                .iter()
+                .enumerate()
+                .map(|(k, unit)| (at_rest - lowest(k)) / unit)
+                .collect()
+        });
+        let verb = if -worst > 1e-12 { "grows least" } else { "does not grow" };
+        Finding::new(-worst - 1e-12, format!("The stage cost {verb}, by {} eᵀWe, {place}.", short(-worst)))
+    }
+
+    fn stability(&mut self, law: &Law) -> Finding {
+        let (radius, title) = (spectral_radius(&law.closed_loop), self.title(law));
+        Finding::new(1.0 - radius, format!("The largest spectral radius is {radius:.4}, for {title} (exact)."))
+    }
+
+    fn bounds(&mut self, law: &Law) -> Finding {
+        let (basis, title) = (self.basis(law), self.title(law));
+        Finding::least(self.sampler.linear_limits(law).into_iter().map(|(limited, slope)| {
+            let ([below, above], reach) = (limited.rooms(), (slope * &basis).norm());
+            let (room, bound, extreme) = match below < above {
+                true => (below, limited.limits.min, limited.centre - reach),
+                false => (above, limited.limits.max, limited.centre + reach),
+            };
+            let text = format!(
+                "In the region of {title}, {} reaches {}; its bound is {bound} (exact).",
+                limited.title,
+                short(extreme)
+            );
+            Finding::new((room - reach) / limited.size + ROUNDING, text)
+        }))
+    }
+
+    fn constraints(&mut self, law: &Law) -> Finding {
+        let limits = self.sampler.nonlinear_limits(law);
+        let bounded =
+            limits.iter().enumerate().filter(|(_, limited)| limited.rooms().iter().any(|room| room.is_finite()));
+        Finding::least(bounded.map(|(index, limited)| {
+            let (worst, place) = self.sample_under(law, law.realization, |samples| {
+                (0..samples.next.ncols()).map(|k| limited.excess(samples.limited(index, k), |_| true)).collect()
+            });
+            let text = format!("The margin of {} is {} {place}.", limited.title, short(-worst * limited.size));
+            Finding::new(ROUNDING - worst, text)
+        }))
+    }
+
+    fn invariance(&mut self, law: &Law) -> Finding {
+        self.arrival(law, law, "")
+    }
+
+    fn common_invariance(&mut self, law: &Law) -> Finding {
+        Finding::least(
+            self.laws.iter().map(|acting| self.arrival(law, acting, &format!(" under {}", self.title(acting)))),
+        )
+    }
+
+    /// Whether `law` brings its region into that of the realization that acts.
+    fn arrival(&mut self, law: &Law, acting: &Law, under: &str) -> Finding {
+        let (shape, [from, to]) =
+            (&self.extents[acting.realization].shape, [law, acting].map(|each| &each.equilibrium.state));
+        let (worst, place) = self.sample_under(law, acting.realization, |samples| {
+            quadratic(shape, &samples.next.map_with_location(|row, _, distance| distance + from[row] - to[row]))
+        });
+        let margin = 1.0 + ROUNDING - worst;
+        let verdict = if margin >= 0.0 { "is invariant" } else { "is not invariant" };
+        Finding::new(
+            margin,
+            format!("The region {verdict}{under}: the next state has eᵀSe = {} {place}.", short(worst)),
+        )
+    }
+
+    fn decrease(&mut self, law: &Law) -> Finding {
+        let (at_rest, is_given) = (self.sampler.at_rest(law), self.problem.model.terminal_cost.is_some());
+        let (worst, place) = self.sample(law, &eigen(&law.decrease).eigenvectors, |sampler, distances| {
+            let before = sampler.run(law, law.realization, distances);
+            let next = before.next.map_with_location(|row, _, entry| entry - at_rest.next[row]);
+            let terminal_cost = |samples: &Samples| (0..next.ncols()).map(|k| samples.given_terminal_cost(k)).collect();
+            let [now, then]: [Vec<f64>; 2] = match is_given {
+                true => [terminal_cost(&before), terminal_cost(&sampler.run(law, law.realization, &next))],
+                false => [distances, &next].map(|columns| quadratic(&law.cost, columns)),
+            };
+            let excess = |k: usize| then[k] - now[k] + before.stage_cost(k) - at_rest.stage_cost(0);
+            quadratic(&law.decrease, distances).iter().enumerate().map(|(k, unit)| excess(k) / unit).collect()
+        });
+        let margin = ROUNDING - worst;
+        let relation = if margin >= 0.0 { "exceeds" } else { "is short of" };
+        Finding::new(margin, format!("The fall {relation} the stage cost by {} eᵀWe {place}.", short(worst.abs())))
+    }
+
+    /// Minimizes the largest `eᵀ S e` over the state, by shifting weight to the regions that are farthest.
+    fn overlap(&self) -> Finding {
+        let centre = |law: &Law| Matrix::from_column_slice(law.cost.nrows(), 1, &law.equilibrium.state);
+        let regions: Vec<_> =
+            self.laws.iter().map(centre).zip(self.extents.iter().map(|extent| &extent.shape)).collect();
+        let (mut weights, mut least) = (vec![1.0; regions.len()], f64::INFINITY);
+        for _ in 0..300 {
+            let weighted = || regions.iter().zip(&weights).map(|((centre, shape), &weight)| (centre, *shape * weight));
+            let Some(sum) = weighted().map(|(_, shape)| shape).sum::<Matrix>().cholesky() else { break };
+            let point = sum.solve(&weighted().map(|(centre, shape)| shape * centre).sum::<Matrix>());
+            let levels: Vec<_> =
+                regions.iter().map(|(centre, shape)| quadratic(shape, &(&point - centre))[0]).collect();
+            let largest = levels.iter().copied().fold(0.0, f64::max);
+            least = least.min(largest);
+            let total: f64 = weights.iter().sum();
+            weights
+                .iter_mut()
+                .zip(levels)
+                .for_each(|(weight, level)| *weight *= (0.5 + (level / largest).max(0.0)) / total);
+        }
+        let verdict = if least < 1.0 { "overlap" } else { "have no common part" };
+        let least = if least < 1e-12 { 0.0 } else { least };
+        let text =
+            format!("The regions {verdict}: at the best state, the largest eᵀSe is {} (computed).", short(least));
+        Finding::new(1.0 - least, text)
+    }
+}
