@@ -1,0 +1,1 @@
+"""Benchmarks of treempc beside other solvers. `scripts/bench` runs them."""
