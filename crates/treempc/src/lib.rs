@@ -19,3 +19,7 @@ pub use problem::*;
 pub use simulate::*;
 pub use solver::*;
 pub use terminal::*;
+
+#[macro_export]
+#[doc(hidden)]
+macro_rules! tune { ($name:literal, $default:expr) => {{ static V: std::sync::OnceLock<f64> = std::sync::OnceLock::new(); *V.get_or_init(|| std::env::var($name).map_or($default, |v| v.parse().unwrap())) }}; }

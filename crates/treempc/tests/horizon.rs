@@ -31,7 +31,8 @@ fn walk(controller: &mut Controller, state: &mut f64, steps: usize) -> Vec<usize
 #[test]
 fn the_horizon_is_the_distance_to_the_region_plus_the_margin() {
     let (controller, state) = (&mut controller(WALKER, &[]), &mut 10.2);
-    assert_eq!(walk(controller, state, 12), [16, 11, 10, 9, 8, 7, 6, 5, 4, 3, 3, 3]);
+    // A first-order prediction keeps the ten saturated steps, so from 9.2 it overshoots and is back at depth 11.
+    assert_eq!(walk(controller, state, 13), [16, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 3]);
 }
 
 #[test]
@@ -39,7 +40,7 @@ fn an_upset_is_solved_again_at_the_longest_horizon() {
     let (controller, state) = (&mut controller(WALKER, &[]), &mut 0.0);
     assert_eq!(walk(controller, state, 3), [16, 3, 3]);
     *state = 7.2;
-    assert_eq!(walk(controller, state, 2), [16, 8]);
+    assert_eq!(walk(controller, state, 2), [16, 10]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The horizon update: how soon each possible successor's plan will be inside the terminal regions.
 
 use super::Controller;
+use super::start::forget_failed;
 use crate::solver::{Outcome, REGION_EDGE};
 use crate::terminal::Ingredients;
 
@@ -39,6 +40,7 @@ impl Controller {
             None => {
                 self.stepper.set_parameters(&problem.realizations[realization].values, self.targets.signals_at(0));
                 self.stepper.step_one(state, &mut self.algebraic, input, successor);
+                forget_failed(&mut self.algebraic, problem);
             }
         }
         let (after, before) = (successor.iter().chain(&*input), state.iter().chain(&self.previous_input));

@@ -46,7 +46,7 @@ impl SavedPlan {
     }
 
     pub fn forget(&mut self) {
-        (self.horizon, self.position) = (0, None);
+        (self.horizon, self.position, self.is_refuted) = (0, None, false);
     }
 
     pub fn save(&mut self, solver: &mut Solver) {
@@ -64,6 +64,20 @@ impl SavedPlan {
     /// The present position, if the plan has an input there.
     pub fn inner_position(&self, space: &Workspace) -> Option<usize> {
         self.position.filter(|&node| space.tree.depth(node) < self.horizon)
+    }
+
+    /// The depth down to which a warm start should move the plan on in time.
+    ///
+    /// A transient comes nearer with each sample, while the branching and the way that the plan ends stay at their
+    /// depths. So the two parts are joined where the plan changes least; at depth 0 if that leaves the smallest gap.
+    pub fn seam(&self, space: &Workspace, state: &[f64]) -> usize {
+        let (tree, fields) = (&space.tree, &space.layout.point.state);
+        let to_measured = |node| self.distance(space, node, state.iter().copied());
+        let first_of = |depth| tree.at_depth(depth).start;
+        let change = |depth| self.distance(space, first_of(depth), self.points.values(first_of(depth + 1), fields.clone()));
+        let Some((seam, gap)) = (tree.robust().max(1)..self.horizon).map(|depth| (depth, change(depth))).min_by(|a, b| a.1.total_cmp(&b.1)) else { return 0 };
+        let spread = tree.at_depth(1).map(to_measured).fold(0.0, f64::max);
+        if spread + gap < to_measured(0) { seam } else { 0 }
     }
 
     /// The squared distance of a node's state from `state`, in units of the sizes.

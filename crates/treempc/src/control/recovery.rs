@@ -1,10 +1,13 @@
-//! The solves of one step: warm, then at the longest horizon, then cold.
+//! The solves of one step: warm, then at the longest horizon, then cold, then from other starts.
 
 use super::Controller;
+use crate::problem::{Limits, TerminalConstraint};
 use crate::solver::{Budget, Outcome, Start, Status};
 
 /// A warm start that takes more iterations than this is no help, and the rest go to a cold one.
 const MOST_WARM_ITERATIONS: usize = 100;
+/// A cold start leaves the iterations past this, up to half of all, to the other starts.
+const FEWEST_COLD_ITERATIONS: usize = 300;
 
 /// What is left of a step whose solves all failed.
 pub(super) struct Failure {
@@ -14,42 +17,86 @@ pub(super) struct Failure {
     pub least_violation: Option<Vec<f64>>,
 }
 
+type Solved = Result<Outcome, Failure>;
+
+impl Failure {
+    /// Of two failures, the first, unless only the later one has an input to offer.
+    fn or(self, later: Self) -> Self {
+        if self.least_violation.is_none() && later.least_violation.is_some() { later } else { self }
+    }
+}
+
 impl Controller {
-    pub(super) fn solve_with_recovery(&mut self, state: &[f64], budget: &mut Budget) -> Result<Outcome, Failure> {
-        let mut failure = None;
+    pub(super) fn solve_with_recovery(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
+        let mut warm = None;
         if self.plan.position.is_some() && !self.plan.is_refuted {
-            match self.solve_warm(state, budget) {
-                Ok(outcome) => return Ok(outcome),
-                Err(warm) if budget.is_spent() => return Err(warm),
-                Err(warm) => failure = Some(warm),
+            match budget.within(MOST_WARM_ITERATIONS, |budget| self.solve_warm(state, budget)) {
+                Err(failure) if !budget.is_spent() => warm = Some(failure),
+                solved => return solved,
             }
         }
+        let was_refuted = self.plan.is_refuted;
+        let allowed = FEWEST_COLD_ITERATIONS.max(budget.limit / 2);
+        let cold = match (budget.within(allowed, |budget| self.solve_cold(state, None, budget)), warm) {
+            (Ok(outcome), _) => return Ok(outcome),
+            (Err(cold), Some(warm)) => cold.or(warm),
+            (Err(cold), None) => cold,
+        };
+        if budget.is_spent() || (was_refuted && cold.status == Status::Infeasible) {
+            return Err(cold);
+        }
+        let solved = match cold.status {
+            Status::NonFinite => {
+                Limits::OTHER_STARTS.iter().find_map(|&share| self.solve_cold(state, Some(share), budget).ok()).map(Ok)
+            }
+            _ => self.solve_growing(state, budget),
+        };
         self.solver.space.set_horizon(self.problem.horizon.max);
-        self.start_cold(state);
-        self.attempt(state, Start::COLD, budget).map_err(|cold| match failure {
-            Some(warm) if warm.least_violation.is_some() && cold.least_violation.is_none() => warm,
-            _ => cold,
-        })
+        match solved {
+            Some(solved) => solved.map_err(|later| cold.or(later)),
+            None => Err(cold),
+        }
     }
 
-    fn solve_warm(&mut self, state: &[f64], budget: &mut Budget) -> Result<Outcome, Failure> {
-        let (limit, longest) = (budget.limit, self.problem.horizon.max);
-        budget.limit = limit.min(MOST_WARM_ITERATIONS);
+    fn solve_warm(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
         let mut solve_at = |this: &mut Self, horizon| {
             this.solver.space.set_horizon(horizon);
-            this.start_warm();
+            this.start_warm(state);
             this.attempt(state, Start::WARM, budget)
         };
-        let mut solved = solve_at(self, self.horizon);
+        let (solved, longest) = (solve_at(self, self.horizon), self.problem.horizon.max);
         // A short plan that does not reach its regions means that an upset came.
-        if solved.is_ok() && self.horizon < longest && !self.ends_inside() {
-            solved = solve_at(self, longest);
-        }
-        budget.limit = limit;
-        solved
+        if solved.is_ok() && self.horizon < longest && !self.ends_inside() { solve_at(self, longest) } else { solved }
     }
 
-    fn attempt(&mut self, state: &[f64], start: Start, budget: &mut Budget) -> Result<Outcome, Failure> {
+    fn solve_cold(&mut self, state: &[f64], share: Option<f64>, budget: &mut Budget) -> Solved {
+        self.solver.space.set_horizon(self.problem.horizon.max);
+        self.start_cold(state, share);
+        self.attempt(state, Start::COLD, budget)
+    }
+
+    /// Solves ever longer horizons, each from the one before. An unstable plant's linearization holds only for a few
+    /// samples, and this never asks more of it. `None` if the longest is not reached.
+    fn solve_growing(&mut self, state: &[f64], budget: &mut Budget) -> Option<Solved> {
+        let (longest, terminal) = (self.problem.horizon.max, self.problem.terminal.as_ref());
+        let may_fall_short = terminal.is_some_and(|terminal| terminal.constraint == TerminalConstraint::Hard);
+        let (mut horizon, mut start) = (Some(1).filter(|&first| first < longest)?, Start::COLD);
+        self.solver.space.set_horizon(horizon);
+        self.start_cold(state, None);
+        while horizon < longest {
+            self.solver.space.set_root(state, &self.previous_input);
+            match self.solver.solve(start, budget).status {
+                Status::Optimal => {}
+                Status::Infeasible if may_fall_short => {}
+                _ => return None,
+            }
+            (horizon, start) = (longest.min(horizon + 1 + horizon / 3), Start::WARM);
+            self.solver.lengthen(horizon);
+        }
+        Some(self.attempt(state, start, budget))
+    }
+
+    fn attempt(&mut self, state: &[f64], start: Start, budget: &mut Budget) -> Solved {
         self.solver.space.set_root(state, &self.previous_input);
         let outcome = self.solver.solve(start, budget);
         if outcome.status == Status::Optimal {

@@ -1,8 +1,6 @@
 //! Dense linear algebra in which each lane has its own matrix. Matrices are stored by rows.
 
-use std::array::from_fn;
-
-use super::{LANES, Lanes};
+use super::{LANES, Lanes, each_lane};
 
 /// A tile of sums, with one row of each operand, fills the 16 vector registers.
 const TILE_ROWS: usize = 4;
@@ -78,12 +76,12 @@ pub(super) fn factor<const FUSED: bool>(entries: &mut [Lanes], size: usize, pivo
 
 #[inline(always)]
 fn choose_pivots(matrix: &[Lanes], size: usize, k: usize) -> Lanes {
-    let mut largest: [f64; LANES] = from_fn(|lane| matrix[k * size + k].0[lane].abs() / PIVOT_THRESHOLD);
+    let mut largest: [f64; LANES] = each_lane!(lane => matrix[k * size + k].0[lane].abs() / PIVOT_THRESHOLD);
     let mut rows = [k as f64; LANES];
     for row in k + 1..size {
         let entry = matrix[row * size + k].0;
-        rows = from_fn(|lane| if entry[lane].abs() > largest[lane] { row as f64 } else { rows[lane] });
-        largest = from_fn(|lane| if entry[lane].abs() > largest[lane] { entry[lane].abs() } else { largest[lane] });
+        rows = each_lane!(lane => if entry[lane].abs() > largest[lane] { row as f64 } else { rows[lane] });
+        largest = each_lane!(lane => if entry[lane].abs() > largest[lane] { entry[lane].abs() } else { largest[lane] });
     }
     Lanes(rows)
 }

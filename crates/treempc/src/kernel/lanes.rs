@@ -1,8 +1,15 @@
 //! The SIMD value, and moves between its lanes.
 
-use std::array::from_fn;
-
 pub(crate) const LANES: usize = 4;
+
+/// An array with `$entry` for each lane. Unlike `array::from_fn` it is always inlined, so that it takes on the
+/// caller's instruction set.
+macro_rules! each_lane {
+    ($lane:ident => $entry:expr) => {
+        [{ let $lane = 0; $entry }, { let $lane = 1; $entry }, { let $lane = 2; $entry }, { let $lane = 3; $entry }]
+    };
+}
+pub(crate) use each_lane;
 
 /// One number for each of [`LANES`] independent evaluations.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -15,25 +22,28 @@ impl Lanes {
     }
 
     #[inline(always)]
-    pub(super) fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
-        Self(from_fn(|lane| combine(self.0[lane], other.0[lane])))
+    pub fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
+        Self(each_lane!(lane => combine(self.0[lane], other.0[lane])))
     }
 
     /// `self · factor + term`. Without the instruction, fusing would take a slow library call.
     #[inline(always)]
     pub(super) fn mul_add<const FUSED: bool>(self, factor: Self, term: Self) -> Self {
-        let one = |a: f64, b, c| if FUSED || cfg!(target_arch = "aarch64") { a.mul_add(b, c) } else { a * b + c };
-        Self(from_fn(|lane| one(self.0[lane], factor.0[lane], term.0[lane])))
+        if FUSED || cfg!(target_arch = "aarch64") {
+            Self(each_lane!(lane => self.0[lane].mul_add(factor.0[lane], term.0[lane])))
+        } else {
+            Self(each_lane!(lane => self.0[lane] * factor.0[lane] + term.0[lane]))
+        }
     }
 
     #[inline(always)]
     pub(super) fn negated(self) -> Self {
-        Self(from_fn(|lane| -self.0[lane]))
+        Self(each_lane!(lane => -self.0[lane]))
     }
 
     #[inline(always)]
     pub(super) fn is_zero(self) -> bool {
-        self.0.iter().fold(0, |bits, value| bits | value.to_bits()) << 1 == 0
+        (self.0[0].to_bits() | self.0[1].to_bits() | self.0[2].to_bits() | self.0[3].to_bits()) << 1 == 0
     }
 }
 

@@ -186,6 +186,16 @@ pub(crate) struct Event {
     pub set: Vec<(usize, f64)>,
 }
 
+impl Limits {
+    /// Where a first guess fails, others are tried at these shares of each range.
+    pub const OTHER_STARTS: [f64; 3] = [0.5, 0.1, 0.9];
+
+    /// The value at `share` of the range, or if that is endless, of a range of `size` around `near`.
+    pub fn along(self, share: f64, near: f64, size: f64) -> f64 {
+        if (self.max - self.min).is_finite() { self.min + share * (self.max - self.min) } else { near + (share - 0.4) * size }
+    }
+}
+
 impl Signal {
     /// The value at sample `step`. Before the first entry it is that entry's.
     pub fn at(&self, step: usize, sample_time: f64) -> f64 {

@@ -14,8 +14,6 @@ use crate::scaling::Scaling;
 /// Tighter than any control tolerance, since the linearization and the regions are built on the result.
 const TOLERANCE: f64 = 1e-11;
 const MOST_ITERATIONS: usize = 300;
-/// Where the first start fails, others are tried at these shares of each variable's range.
-const OTHER_STARTS: [f64; 3] = [0.5, 0.1, 0.9];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Equilibrium {
@@ -44,7 +42,7 @@ impl EquilibriumSolver {
         solver.space.set_signals(|signal, _| signals[signal]);
         let first = solve_from(solver, None);
         let found = first
-            .or_else(|cause| OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause));
+            .or_else(|cause| Limits::OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause));
         let mut state = found?;
         let mut algebraic = state.split_off(self.states);
         Ok(Equilibrium { input: algebraic.split_off(self.algebraics), state, algebraic })
@@ -53,10 +51,8 @@ impl EquilibriumSolver {
 
 fn solve_from(solver: &mut Solver, share: Option<f64>) -> Result<Vec<f64>, String> {
     let problem = solver.space.problem.clone();
-    let start = |Quantity { initial, limits, scale, .. }: &Quantity| match share {
-        None => *initial,
-        Some(share) if (limits.max - limits.min).is_finite() => limits.min + share * (limits.max - limits.min),
-        Some(share) => initial + (share - 0.4) * scale.unwrap_or(1.0),
+    let start = |Quantity { initial, limits, scale, .. }: &Quantity| {
+        share.map_or(*initial, |share| limits.along(share, *initial, scale.unwrap_or(1.0)))
     };
     let guess: Vec<_> = problem.inputs.iter().map(start).collect();
     (0..2).for_each(|node| solver.space.set_guess(node, &[], &[], &guess));

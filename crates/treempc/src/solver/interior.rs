@@ -6,7 +6,7 @@ use super::layout::control;
 use super::limits::Formulation;
 use super::pass::{Reduced, at_point, of_factors, of_step};
 use super::trace::Task;
-use super::{Budget, Log, Start, Workspace};
+use super::{Budget, Doubt, Log, Start, Workspace};
 
 /// The barrier parameter ends this far below the tolerance.
 const BARRIER_FLOOR: f64 = 0.1;
@@ -19,6 +19,15 @@ const MOST_REGULARIZATION: f64 = 1e30;
 /// So many short steps in a row mean that the limits block the way to feasibility.
 const MOST_SHORT_STEPS: usize = 8;
 const SHORT_STEP: f64 = 0.02;
+/// A warm start is given up when its steps since the last long one have been shorter than this on average.
+const PROMISING_STEP: f64 = 0.2;
+const LONG_STEP: f64 = 0.9;
+/// A cold start's complementarity is at least this share of its mean residual.
+const RESIDUAL_SHARE: f64 = 0.01;
+/// While the Hessian needs regularizing, the optimum is far, and a small barrier parameter would jam the iterates
+/// against their limits. So it stays at this many times the mean residual, and may grow tenfold a step.
+const NONCONVEX_BARRIER: f64 = 3.0;
+const BARRIER_GROWTH: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ending {
@@ -61,59 +70,100 @@ struct Errors {
     widening: f64,
 }
 
+/// The lengths of the steps so far.
+#[derive(Default)]
+struct Pace {
+    steps: usize,
+    /// Short steps in a row from infeasible points.
+    blocked: usize,
+    /// Since the last long step, the sum of what the lengths were above the promising one.
+    credit: f64,
+}
+
+impl Errors {
+    fn are_within(&self, tolerance: f64) -> bool {
+        self.primal <= tolerance && self.dual.max(self.worst_complementarity) <= tolerance * self.widening
+    }
+
+    fn mean(&self) -> f64 {
+        self.mean_residual + self.complementarity
+    }
+
+    fn of_barrier_problem(&self, barrier: f64) -> f64 {
+        (self.mean_residual / self.widening).max((self.complementarity - barrier).abs())
+    }
+}
+
+impl Pace {
+    fn record(&mut self, length: f64, is_infeasible: bool) {
+        self.steps += 1;
+        self.blocked = if length < SHORT_STEP && is_infeasible { self.blocked + 1 } else { 0 };
+        self.credit = if length > LONG_STEP { crate::tune!("CRED", PROMISING_STEP) } else { self.credit + length - crate::tune!("PS", PROMISING_STEP) };
+    }
+
+    fn is_slow(&self) -> bool {
+        self.credit < 0.0
+    }
+}
+
 impl Iteration<'_> {
     /// Iterates from the point in the workspace.
-    pub fn run(&mut self, formulation: Formulation, start: Start) -> Ending {
+    pub fn run(&mut self, formulation: Formulation, mut start: Start) -> Ending {
+        loop {
+            match self.iterate(formulation, start) {
+                Ok(ending) => return ending,
+                Err(barrier) => start = Start { barrier, doubt: Doubt::None, ..Start::COLD },
+            }
+            self.note(format_args!("restart: farther inside the limits"));
+        }
+    }
+
+    /// The error is the barrier parameter to start again with.
+    fn iterate(&mut self, formulation: Formulation, start: Start) -> Result<Ending, f64> {
         self.begin(formulation, start);
         if !self.is_finite(&self.here) {
-            return Ending::NonFinite;
+            return Ok(Ending::NonFinite);
         }
         self.filter.restart(self.here[at_point::INFEASIBILITY]);
-        let (tolerance, mut barrier, mut short_steps) = (self.space.problem.solver.tolerance, Barrier::new(), 0);
+        let (tolerance, mut barrier, mut pace) = (self.space.problem.solver.tolerance, Barrier::new(), Pace::default());
+        let doubts = |doubt| start.doubt == doubt && !self.space.layout.limits.is_empty();
+        let (doubts_residuals, doubts_progress) = (doubts(Doubt::LargeResiduals), doubts(Doubt::SlowProgress));
+        let can_yield = formulation == Formulation::Exact && self.space.layout.has_elastic_form();
         loop {
-            let Some(factors) = self.factor() else { return self.ending_without_step() };
+            let Some(factors) = self.factor() else { return Ok(self.ending_without_step()) };
             let errors = self.errors(&factors);
-            if errors.primal <= tolerance
-                && errors.dual.max(errors.worst_complementarity) <= tolerance * errors.widening
-            {
+            if errors.are_within(tolerance) {
                 self.report(&errors, None);
-                return Ending::Converged;
+                return Ok(Ending::Converged);
+            }
+            if doubts_residuals && pace.steps == 0 && crate::tune!("CR", RESIDUAL_SHARE) * errors.mean_residual > 2.0 * start.barrier {
+                self.space.forget_all_multipliers();
+                return Err(crate::tune!("CR", RESIDUAL_SHARE) * errors.mean_residual);
             }
             if !self.budget.take_iteration() {
-                return Ending::OutOfBudget;
+                return Ok(Ending::OutOfBudget);
             }
             let floor = BARRIER_FLOOR * tolerance * errors.widening;
-            let barrier_error =
-                |held: f64| (errors.mean_residual / errors.widening).max((errors.complementarity - held).abs());
-            if barrier.observe(
-                errors.mean_residual + errors.complementarity,
-                barrier_error,
-                errors.complementarity,
-                floor,
-            ) {
+            if barrier.observe(errors.mean(), |held| errors.of_barrier_problem(held), errors.complementarity, floor) {
                 self.filter.clear();
             }
-            let direction = self.direction(barrier.held(), &errors, floor);
-            let before = self.here;
+            let (direction, before) = (self.direction(barrier.held(), &errors, floor), self.here);
             let length = self.search(&direction);
             self.report_step(&before, &errors, &direction, length, barrier.held().is_some());
+            pace.record(length.unwrap_or(0.0), errors.primal > tolerance);
             match length {
-                Some(length) if length < SHORT_STEP && errors.primal > tolerance => short_steps += 1,
-                Some(_) => short_steps = 0,
+                _ if doubts_progress && pace.is_slow() => return Err(Start::COLD.barrier),
                 None if barrier.held().is_none() => barrier.hold(errors.complementarity, floor),
-                None => return self.ending_without_step(),
-            }
-            if short_steps >= MOST_SHORT_STEPS
-                && formulation == Formulation::Exact
-                && self.space.layout.has_elastic_form()
-            {
-                return Ending::Stuck;
+                None => return Ok(self.ending_without_step()),
+                Some(_) if can_yield && pace.blocked >= crate::tune!("MS", MOST_SHORT_STEPS as f64) as usize => return Ok(Ending::Stuck),
+                Some(_) => {}
             }
         }
     }
 
     fn begin(&mut self, formulation: Formulation, start: Start) {
         self.space.formulation = formulation;
+        let start = if start.barrier == Start::WARM.barrier { Start { barrier: crate::tune!("WB", 1e-5), push: crate::tune!("WP", 3e-3), ..start } } else { start };
         self.space.set_control(control::BARRIER, start.barrier * self.unit);
         self.space.set_control(control::PUSH, start.push);
         self.space.run(Task::PushInside);
@@ -182,7 +232,9 @@ impl Iteration<'_> {
             + dual * probe[of_step::BY_DUAL]
             + primal * dual * probe[of_step::BY_BOTH];
         let remaining = (1.0 + change / self.here[at_point::COMPLEMENTARITY]).clamp(0.0, 1.0);
-        let barrier = (remaining.powi(3) * errors.complementarity).max(floor);
+        let nonconvex = (crate::tune!("RMU", NONCONVEX_BARRIER) * errors.mean_residual).min(BARRIER_GROWTH * errors.complementarity);
+        let least = if self.regularization > 0.0 { nonconvex.max(floor) } else { floor };
+        let barrier = (remaining.powf(crate::tune!("POW", 3.0)) * errors.complementarity).max(least);
         // The probe's second-order term describes a full step, so it counts less the sooner the probe is blocked.
         let corrected = self.centred(barrier, primal.min(dual));
         let needs_descent = self.filter.wants_descent(self.merit(&self.here, barrier));

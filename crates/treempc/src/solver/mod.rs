@@ -60,6 +60,17 @@ pub(crate) struct Start {
     pub barrier: f64,
     /// The least slack of a limit without a large multiplier, as a share of its size.
     pub push: f64,
+    /// What would show that the start is too near its limits, so that the solve begins again farther inside.
+    pub doubt: Doubt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    None,
+    /// Residuals that dwarf the complementarity.
+    LargeResiduals,
+    /// Short steps, as when many limits must change between active and inactive.
+    SlowProgress,
 }
 
 /// The iterations and the time that one control step may spend.
@@ -79,9 +90,9 @@ pub(crate) struct Outcome {
 }
 
 impl Start {
-    pub const COLD: Self = Self { barrier: 1e-1, push: 1e-2 };
-    pub const WARM: Self = Self { barrier: 1e-6, push: 1e-3 };
-    const RESUMED: Self = Self { barrier: 1e-4, push: 1e-4 };
+    pub const COLD: Self = Self { barrier: 10.0, push: 1e-2, doubt: Doubt::LargeResiduals };
+    pub const WARM: Self = Self { barrier: 1e-5, push: 3e-3, doubt: Doubt::SlowProgress };
+    pub const RESUMED: Self = Self { barrier: 1e-4, push: 1e-4, doubt: Doubt::SlowProgress };
 }
 
 impl Budget {
@@ -89,6 +100,14 @@ impl Budget {
     pub fn new(settings: &SolverSettings) -> Self {
         let deadline = settings.deadline.and_then(|allowed| Instant::now().checked_add(allowed));
         Self { used: 0, limit: settings.max_iterations, deadline }
+    }
+
+    /// Lends at most `iterations` to `work`.
+    pub fn within<T>(&mut self, iterations: usize, work: impl FnOnce(&mut Self) -> T) -> T {
+        let mut part = Self { limit: self.limit.min(self.used + iterations), ..*self };
+        let result = work(&mut part);
+        self.used = part.used;
+        result
     }
 
     fn is_overdue(&self) -> bool {
@@ -161,6 +180,21 @@ impl Solver {
             space.merge_equality_multipliers();
             std::mem::swap(plan, &mut space.point);
         }
+    }
+
+    /// Makes the solution a start for a longer horizon, with each new node at rest where its parent is.
+    pub fn lengthen(&mut self, horizon: usize) {
+        let (leaves, space) = (self.space.tree.at_depth(self.space.horizon), &mut self.space);
+        if space.formulation == Formulation::Elastic {
+            space.merge_equality_multipliers();
+        }
+        space.set_horizon(horizon);
+        for leaf in leaves.clone() {
+            for &field in &space.layout.input_fields {
+                space.point.set(leaf, field, space.point.get(space.tree.parent(leaf), field));
+            }
+        }
+        (leaves.end..space.nodes()).for_each(|node| space.point.copy_node(node, space.tree.parent(node)));
     }
 
     /// Predicts to first order the solution after this change of the root's state and previous input. Gives the

@@ -89,14 +89,10 @@ impl Stage {
 }
 
 impl Totals {
+    #[inline]
     pub fn include(&mut self, other: &[Lanes]) {
-        let (sums, maxima) = self.0.split_at_mut(SUMS);
-        for (sum, term) in sums.iter_mut().zip(&other[..SUMS]) {
-            sum.0 = std::array::from_fn(|lane| sum.0[lane] + term.0[lane]);
-        }
-        for (most, value) in maxima.iter_mut().zip(&other[SUMS..TOTALS]) {
-            most.0 =
-                std::array::from_fn(|lane| if value.0[lane] > most.0[lane] { value.0[lane] } else { most.0[lane] });
+        for (k, (total, &share)) in self.0.iter_mut().zip(&other[..TOTALS]).enumerate() {
+            *total = total.zip(share, |a, b| if k < SUMS { a + b } else if b > a { b } else { a });
         }
     }
 

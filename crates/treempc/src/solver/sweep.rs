@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::layout::bank;
 use super::pass::{Link, Pass, Reduced, Totals};
 use super::table::Table;
-use crate::kernel::{Frame, LANES, Lanes, Program, gather, gather_add};
+use crate::kernel::{Frame, LANES, Lanes, Program, each_lane, gather, gather_add};
 use crate::tree::Tree;
 
 const CHUNK_BLOCKS: usize = 32;
@@ -213,22 +213,24 @@ impl<'a> Visitor<'a> {
             (&data[fields.clone()], node % LANES)
         };
         // Lanes past the end of the tree copy its last node, and nothing reads what they compute.
-        let nodes: [usize; LANES] = std::array::from_fn(|lane| (block * LANES + lane).min(self.nodes - 1));
+        let nodes: [usize; LANES] = each_lane!(lane => (block * LANES + lane).min(self.nodes - 1));
         match &self.sweep.pass.link {
             Link::None => {}
             Link::Parent(_, fields) => {
-                gather(&mut linked[..fields.len()], nodes.map(|node| source(tree.parent(node), fields)))
+                gather(&mut linked[..fields.len()], each_lane!(lane => source(tree.parent(nodes[lane]), fields)))
             }
             Link::Children(fields) => {
-                let children = nodes.map(|node| tree.children(node)).map(|all| all.start..all.end.min(self.nodes));
-                let nth = |n: usize| {
-                    std::array::from_fn(|lane| {
-                        children[lane].clone().nth(n).map_or((self.zeros, 0), |child| source(child, fields))
-                    })
+                let children = each_lane!(lane => tree.children(nodes[lane]));
+                let child = |all: &Range<usize>, n| match all.start + n {
+                    child if child < all.end.min(self.nodes) => source(child, fields),
+                    _ => (self.zeros, 0),
                 };
+                let nth = |n: usize| each_lane!(lane => child(&children[lane], n));
                 gather(&mut linked[..fields.len()], nth(0));
                 // Nodes that branch come first, so the first lane has the most children.
-                (1..children[0].len()).for_each(|n| gather_add(&mut linked[..fields.len()], nth(n)));
+                for n in 1..children[0].end.min(self.nodes).saturating_sub(children[0].start) {
+                    gather_add(&mut linked[..fields.len()], nth(n));
+                }
             }
         }
     }

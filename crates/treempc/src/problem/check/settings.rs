@@ -71,7 +71,7 @@ pub(super) fn solver(table: &Field) -> Checked<SolverSettings> {
     let seconds = table.optional("deadline", |field| field.number_that("a positive number", |time| time > 0.0))?;
     Ok(SolverSettings {
         tolerance: table.optional("tolerance", Field::positive)?.unwrap_or(1e-8),
-        max_iterations: table.optional("max_iterations", |field| field.whole(1..=limits::ITERATIONS))?.unwrap_or(500),
+        max_iterations: table.optional("max_iterations", |field| field.whole(1..=limits::ITERATIONS))?.unwrap_or(1000),
         deadline: seconds.filter(|&seconds| seconds < ENDLESS).map(Duration::from_secs_f64),
     })
 }

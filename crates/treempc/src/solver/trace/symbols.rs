@@ -113,13 +113,6 @@ impl<'t> Node<'t> {
     pub fn within(self, scope: Scope, term: Sym<'t>) -> Sym<'t> {
         if scope == Scope::Edge { term } else { term.when(self.is_in(scope)) }
     }
-
-    /// The change of input `index` from the parent's, or at the root from the one last applied.
-    pub fn input_move(self, variables: &[Sym<'t>], index: usize) -> Sym<'t> {
-        let applied = self.control(self.layout.previous_input.start + index);
-        let before = self.is_in(Scope::Edge).select(variables[self.problem.states.len() + index], applied);
-        variables[self.input().start + index] - before
-    }
 }
 
 const SCOPES: [Scope; 3] = [Scope::Edge, Scope::Input, Scope::Leaf];

@@ -44,19 +44,35 @@ impl<'t> Node<'t> {
     pub fn node_costs(self, with_leaves: bool) -> Vec<(Scope, Term<'t>)> {
         let variables = self.variables(bank::POINT);
         let moved = self.problem.inputs.iter().enumerate().filter(|(_, input)| input.move_penalty > 0.0);
-        let moves = self.tracer.sum(moved.map(|(index, _)| {
-            let change = self.input_move(&variables, index);
-            self.constant(&self.layout.constants.move_penalties, index) * (change * change)
-        }));
+        let moves = moved.map(|(index, _)| {
+            let (change, weight) = (self.input_move(index), self.constant(&self.layout.constants.move_penalties, index));
+            let (pull, signs) = (weight * change.value, change.slope);
+            let term = Term {
+                value: pull * change.value,
+                slope: signs.iter().map(|&(position, sign)| (position, 2.0 * pull * sign)).collect(),
+                curvature: Matrix::from_fn(self.tracer, 2, 2, |i, j| 2.0 * weight * (signs[i].1 * signs[j].1)),
+            };
+            (Scope::Input, term)
+        });
         let terminal = match self.problem.model.terminal_cost {
             _ if !with_leaves => None,
             Some(formula) => Some(self.at_node(formula)),
             None => self.problem.terminal.as_ref().map(|_| self.around_centre(&self.layout.terminal.cost, &variables)),
         };
-        [(Scope::Input, Term::new(moves, &variables))]
-            .into_iter()
-            .chain(terminal.map(|term| (Scope::Leaf, term)))
-            .collect()
+        moves.chain(terminal.map(|term| (Scope::Leaf, term))).collect()
+    }
+
+    /// The change of an input from the parent's, or at the root from the one last applied. The slope by the earlier
+    /// input stays at the root too, for the sensitivities.
+    fn input_move(self, index: usize) -> Term<'t> {
+        let (variables, tracer) = (self.variables(bank::POINT), self.tracer);
+        let (earlier, own) = (self.problem.states.len() + index, self.input().start + index);
+        let applied = self.control(self.layout.previous_input.start + index);
+        Term {
+            value: variables[own] - self.is_in(Scope::Edge).select(variables[earlier], applied),
+            slope: vec![(earlier, tracer.constant(-1.0)), (own, tracer.constant(1.0))],
+            curvature: Matrix::zeros(tracer, 2, 2),
+        }
     }
 
     /// The function `g` of the limit `g ≥ 0`.
@@ -66,7 +82,7 @@ impl<'t> Node<'t> {
         let term = match subject {
             Subject::Unknown(position) => Term::new(variables[self.unknowns().start + position], &variables),
             Subject::Input(input) => Term::new(variables[self.input().start + input], &variables),
-            Subject::Move(input) => Term::new(self.input_move(&variables, input), &variables),
+            Subject::Move(input) => self.input_move(input),
             Subject::Region => self.around_centre(&self.layout.terminal.shape, &variables),
             Subject::Constraint(constraint) => match self.problem.constraints[constraint].value {
                 formula if is_on_edge(self.problem, formula) => self.at_edge_start(formula),

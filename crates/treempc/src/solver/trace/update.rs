@@ -7,31 +7,46 @@ use crate::solver::layout::{Pair, bank, control};
 use crate::solver::limits::{Scope, Subject, Treatment};
 use crate::staging::Stores;
 
+/// A multiplier goes past the common step length only while it keeps this share of its value...
+const KEPT_SHARE: f64 = 0.1;
+/// ...and its product with the slack stays below this many times the barrier parameter.
+const LARGEST_PRODUCT: f64 = 10.0;
+
 /// The base point plus the step.
+///
+/// On a tree, some multiplier of the thousands nearly always blocks a common step. So each goes as far on its own
+/// as is safe.
 pub(super) fn advance<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
-    along_step(node, rows, bank::BASE, true)
+    let equalities = rows.iter().filter(|row| row.treatment == Treatment::Equality).map(|row| row.fields.slack.dual);
+    let fields = primal_fields(node, rows).chain(node.layout.point.multipliers.clone()).chain(equalities);
+    let mut stores = along_step(node, fields, bank::BASE);
+    for row in rows {
+        for fields in row.pairs() {
+            let (start, change) = (row.read(bank::BASE, fields), row.read(bank::STEP, fields));
+            let slack = start.primal + node.control(control::PRIMAL_LENGTH) * change.primal;
+            let common = start.dual + node.control(control::DUAL_LENGTH) * change.dual;
+            let least = common.smaller(KEPT_SHARE * start.dual);
+            let most = common.larger(LARGEST_PRODUCT * node.control(control::BARRIER) / slack);
+            stores.set(bank::POINT, fields.dual, (start.dual + change.dual).larger(least).smaller(most));
+        }
+    }
+    stores
 }
 
 /// Adds the step to the point's primal variables.
 pub(super) fn nudge<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
-    along_step(node, rows, bank::POINT, false)
+    along_step(node, primal_fields(node, rows), bank::POINT)
 }
 
-fn along_step<'t>(node: Node<'t>, rows: &[Row<'t>], from: u8, with_duals: bool) -> Stores {
-    let (mut stores, fields) = (Stores::default(), &node.layout.point);
-    let mut advance = |field, length| {
+fn primal_fields(node: Node<'_>, rows: &[Row<'_>]) -> impl Iterator<Item = usize> {
+    (0..node.layout.point.inner.end).chain(rows.iter().flat_map(Row::pairs).map(|pair| pair.primal))
+}
+
+fn along_step(node: Node<'_>, fields: impl Iterator<Item = usize>, from: u8) -> Stores {
+    let mut stores = Stores::default();
+    for field in fields {
         let (start, change) = (node.tracer.variable(from, field), node.tracer.variable(bank::STEP, field));
-        stores.set(bank::POINT, field, start + node.control(length) * change);
-    };
-    let pairs = rows.iter().flat_map(Row::pairs);
-    (0..fields.inner.end)
-        .chain(pairs.clone().map(|pair| pair.primal))
-        .for_each(|field| advance(field, control::PRIMAL_LENGTH));
-    if with_duals {
-        let equalities =
-            rows.iter().filter(|row| row.treatment == Treatment::Equality).map(|row| row.fields.slack.dual);
-        fields.multipliers.clone().chain(equalities).for_each(|field| advance(field, control::PRIMAL_LENGTH));
-        pairs.for_each(|pair| advance(pair.dual, control::DUAL_LENGTH));
+        stores.set(bank::POINT, field, start + node.control(control::PRIMAL_LENGTH) * change);
     }
     stores
 }
