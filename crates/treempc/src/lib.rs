@@ -20,6 +20,6 @@ pub use simulate::*;
 pub use solver::*;
 pub use terminal::*;
 
-#[macro_export]
+#[cfg(feature = "profile")]
 #[doc(hidden)]
-macro_rules! tune { ($name:literal, $default:expr) => {{ static V: std::sync::OnceLock<f64> = std::sync::OnceLock::new(); *V.get_or_init(|| std::env::var($name).map_or($default, |v| v.parse().unwrap())) }}; }
+pub use solver::profile::{peak_operations, profile_passes};

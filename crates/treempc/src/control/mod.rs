@@ -116,6 +116,11 @@ impl Controller {
         self.plan.export(&self.solver.space)
     }
 
+    #[cfg(feature = "profile")]
+    pub(crate) fn workspace(&mut self) -> &mut crate::solver::Workspace {
+        &mut self.solver.space
+    }
+
     fn check_state(&self, state: &[f64]) -> Result<(), InputError> {
         let states = &self.problem.states;
         if state.len() != states.len() {

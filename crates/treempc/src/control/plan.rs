@@ -74,8 +74,13 @@ impl SavedPlan {
         let (tree, fields) = (&space.tree, &space.layout.point.state);
         let to_measured = |node| self.distance(space, node, state.iter().copied());
         let first_of = |depth| tree.at_depth(depth).start;
-        let change = |depth| self.distance(space, first_of(depth), self.points.values(first_of(depth + 1), fields.clone()));
-        let Some((seam, gap)) = (tree.robust().max(1)..self.horizon).map(|depth| (depth, change(depth))).min_by(|a, b| a.1.total_cmp(&b.1)) else { return 0 };
+        let change =
+            |depth| self.distance(space, first_of(depth), self.points.values(first_of(depth + 1), fields.clone()));
+        let Some((seam, gap)) =
+            (tree.robust().max(1)..self.horizon).map(|depth| (depth, change(depth))).min_by(|a, b| a.1.total_cmp(&b.1))
+        else {
+            return 0;
+        };
         let spread = tree.at_depth(1).map(to_measured).fold(0.0, f64::max);
         if spread + gap < to_measured(0) { seam } else { 0 }
     }

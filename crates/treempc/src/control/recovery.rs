@@ -42,7 +42,8 @@ impl Controller {
             (Err(cold), Some(warm)) => cold.or(warm),
             (Err(cold), None) => cold,
         };
-        if budget.is_spent() || (was_refuted && cold.status == Status::Infeasible) {
+        // Short horizons cannot tell whether a hard terminal constraint is within reach.
+        if budget.is_spent() || (cold.status == Status::Infeasible && (was_refuted || self.has_hard_end())) {
             return Err(cold);
         }
         let solved = match cold.status {
@@ -56,6 +57,10 @@ impl Controller {
             Some(solved) => solved.map_err(|later| cold.or(later)),
             None => Err(cold),
         }
+    }
+
+    fn has_hard_end(&self) -> bool {
+        self.problem.terminal.as_ref().is_some_and(|terminal| terminal.constraint == TerminalConstraint::Hard)
     }
 
     fn solve_warm(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
@@ -78,8 +83,7 @@ impl Controller {
     /// Solves ever longer horizons, each from the one before. An unstable plant's linearization holds only for a few
     /// samples, and this never asks more of it. `None` if the longest is not reached.
     fn solve_growing(&mut self, state: &[f64], budget: &mut Budget) -> Option<Solved> {
-        let (longest, terminal) = (self.problem.horizon.max, self.problem.terminal.as_ref());
-        let may_fall_short = terminal.is_some_and(|terminal| terminal.constraint == TerminalConstraint::Hard);
+        let longest = self.problem.horizon.max;
         let (mut horizon, mut start) = (Some(1).filter(|&first| first < longest)?, Start::COLD);
         self.solver.space.set_horizon(horizon);
         self.start_cold(state, None);
@@ -87,7 +91,7 @@ impl Controller {
             self.solver.space.set_root(state, &self.previous_input);
             match self.solver.solve(start, budget).status {
                 Status::Optimal => {}
-                Status::Infeasible if may_fall_short => {}
+                Status::Infeasible if self.has_hard_end() => {}
                 _ => return None,
             }
             (horizon, start) = (longest.min(horizon + 1 + horizon / 3), Start::WARM);

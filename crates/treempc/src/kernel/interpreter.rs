@@ -1,9 +1,9 @@
 //! Runs a tape on any CPU. Steps are sorted into runs of one operation, so that the dispatch is paid once a run.
 
-use super::{Lanes, each_lane};
 use super::call::Call;
 use super::frame::Banks;
 use super::tape::{OP_COUNT, Op, Place, Step, Tape};
+use super::{Lanes, each_lane};
 
 /// Steps move only within a window, so that values do not wait long and stay in the cache.
 const WINDOW: usize = 1024;
@@ -135,7 +135,9 @@ unsafe fn compute<const FUSED: bool>(op: Op, instructions: &[[Place; 4]], banks:
         Op::MulAdd => on_lanes!(|a, b, c| a.mul_add::<FUSED>(b, c)),
         Op::MulSub => on_lanes!(|a, b, c| a.mul_add::<FUSED>(b, c.negated())),
         Op::NegMulAdd => on_lanes!(|a, b, c| a.negated().mul_add::<FUSED>(b, c)),
-        Op::Blend => on_lanes!(|a, b, c| Lanes(each_lane!(k => if a.0[k].is_sign_negative() { b.0[k] } else { c.0[k] }))),
+        Op::Blend => {
+            on_lanes!(|a, b, c| Lanes(each_lane!(k => if a.0[k].is_sign_negative() { b.0[k] } else { c.0[k] })))
+        }
     }
 }
 

@@ -6,7 +6,24 @@ pub(crate) const LANES: usize = 4;
 /// caller's instruction set.
 macro_rules! each_lane {
     ($lane:ident => $entry:expr) => {
-        [{ let $lane = 0; $entry }, { let $lane = 1; $entry }, { let $lane = 2; $entry }, { let $lane = 3; $entry }]
+        [
+            {
+                let $lane = 0;
+                $entry
+            },
+            {
+                let $lane = 1;
+                $entry
+            },
+            {
+                let $lane = 2;
+                $entry
+            },
+            {
+                let $lane = 3;
+                $entry
+            },
+        ]
     };
 }
 pub(crate) use each_lane;

@@ -86,6 +86,7 @@ impl Program {
     }
 
     /// Arithmetic instructions in one run. Dense routines count as if they met no zeros.
+    #[cfg_attr(not(feature = "profile"), allow(dead_code))]
     pub fn operations(&self) -> usize {
         self.operations
     }

@@ -192,7 +192,11 @@ impl Limits {
 
     /// The value at `share` of the range, or if that is endless, of a range of `size` around `near`.
     pub fn along(self, share: f64, near: f64, size: f64) -> f64 {
-        if (self.max - self.min).is_finite() { self.min + share * (self.max - self.min) } else { near + (share - 0.4) * size }
+        if (self.max - self.min).is_finite() {
+            self.min + share * (self.max - self.min)
+        } else {
+            near + (share - 0.4) * size
+        }
     }
 }
 

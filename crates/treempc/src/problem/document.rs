@@ -48,7 +48,56 @@ impl Table {
         &mut self.0[position].item
     }
 
+    pub fn get(&self, keys: &[&str]) -> Option<&Value> {
+        let (first, rest) = keys.split_first()?;
+        match &self.0.iter().find(|entry| entry.key == *first)?.item.value {
+            value if rest.is_empty() => Some(value),
+            Value::Table(inner) => inner.get(rest),
+            _ => None,
+        }
+    }
+
+    /// Sets the value at a dotted key, and adds the tables on the way there.
+    pub fn set(&mut self, keys: &[impl AsRef<str>], value: Value) {
+        let Some((first, rest)) = keys.split_first() else { return };
+        match &mut self.entry(first.as_ref(), Origin::Nowhere).value {
+            Value::Table(inner) if !rest.is_empty() => inner.set(rest, value),
+            place => *place = value,
+        }
+    }
+
     pub fn push(&mut self, key: &str, item: Item) {
         self.0.push(Entry { key: key.to_owned(), key_origin: item.origin, item });
+    }
+}
+
+impl From<Value> for Item {
+    fn from(value: Value) -> Self {
+        Self { value, origin: Origin::Nowhere }
+    }
+}
+
+macro_rules! values_from {
+    ($($kind:ty => |$given:ident| $value:expr,)*) => {$(
+        impl From<$kind> for Value {
+            fn from($given: $kind) -> Self {
+                $value
+            }
+        }
+    )*};
+}
+
+values_from! {
+    bool => |flag| Self::Boolean(flag),
+    usize => |count| Self::Integer(count as i128),
+    f64 => |number| Self::Number(number),
+    [f64; 2] => |pair| Self::from(&pair[..]),
+    &str => |text| Self::Text(text.to_owned()),
+    Table => |table| Self::Table(table),
+}
+
+impl<T: Copy + Into<Self>> From<&[T]> for Value {
+    fn from(list: &[T]) -> Self {
+        Self::List(list.iter().map(|&entry| Item::from(entry.into())).collect())
     }
 }

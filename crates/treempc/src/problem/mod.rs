@@ -3,6 +3,7 @@
 //! The file reader and the builder both produce an unchecked `document`, which `check` turns into a [`Problem`].
 
 mod accessors;
+mod builder;
 mod check;
 mod description;
 mod document;
@@ -14,6 +15,7 @@ mod reader;
 mod source;
 mod wording;
 
+pub use builder::{Builder, Declaration, Expr, IntoExpr, TerminalSettings};
 pub use description::Problem;
 pub(crate) use description::*;
 pub use error::ProblemError;

@@ -1,7 +1,8 @@
 //! What a step of the plant costs, and which limits it breaks.
 
 use crate::expr::{Id, Variable};
-use crate::problem::{Integrator, Problem, Quantity, group};
+use crate::problem::{Problem, Quantity, group};
+use crate::solver::is_on_edge;
 
 /// A value for everything that a formula can mention.
 #[derive(Clone)]
@@ -59,10 +60,4 @@ pub(super) fn violation(problem: &Problem, step: usize, start: &Point, end: &Poi
     });
     let (name, amount) = excesses.filter(|&(_, amount)| amount > 0.0).max_by(|a, b| a.1.total_cmp(&b.1))?;
     Some(Violation { name: name.clone(), step, amount })
-}
-
-fn is_on_edge(problem: &Problem, formula: Id) -> bool {
-    let mentioned = problem.model.graph.groups(formula);
-    mentioned.contains(group::INPUT)
-        || (problem.integrator == Integrator::Discrete && mentioned.contains(group::ALGEBRAIC))
 }

@@ -41,8 +41,9 @@ impl EquilibriumSolver {
         solver.space.set_uncertain(uncertain);
         solver.space.set_signals(|signal, _| signals[signal]);
         let first = solve_from(solver, None);
-        let found = first
-            .or_else(|cause| Limits::OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause));
+        let found = first.or_else(|cause| {
+            Limits::OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause)
+        });
         let mut state = found?;
         let mut algebraic = state.split_off(self.states);
         Ok(Equilibrium { input: algebraic.split_off(self.algebraics), state, algebraic })

@@ -20,10 +20,10 @@ const MOST_REGULARIZATION: f64 = 1e30;
 const MOST_SHORT_STEPS: usize = 8;
 const SHORT_STEP: f64 = 0.02;
 /// A warm start is given up when its steps since the last long one have been shorter than this on average.
-const PROMISING_STEP: f64 = 0.2;
+const PROMISING_STEP: f64 = 0.15;
 const LONG_STEP: f64 = 0.9;
 /// A cold start's complementarity is at least this share of its mean residual.
-const RESIDUAL_SHARE: f64 = 0.01;
+const RESIDUAL_SHARE: f64 = 0.05;
 /// While the Hessian needs regularizing, the optimum is far, and a small barrier parameter would jam the iterates
 /// against their limits. So it stays at this many times the mean residual, and may grow tenfold a step.
 const NONCONVEX_BARRIER: f64 = 3.0;
@@ -98,7 +98,7 @@ impl Pace {
     fn record(&mut self, length: f64, is_infeasible: bool) {
         self.steps += 1;
         self.blocked = if length < SHORT_STEP && is_infeasible { self.blocked + 1 } else { 0 };
-        self.credit = if length > LONG_STEP { crate::tune!("CRED", PROMISING_STEP) } else { self.credit + length - crate::tune!("PS", PROMISING_STEP) };
+        self.credit = if length > LONG_STEP { PROMISING_STEP } else { self.credit + length - PROMISING_STEP };
     }
 
     fn is_slow(&self) -> bool {
@@ -136,9 +136,9 @@ impl Iteration<'_> {
                 self.report(&errors, None);
                 return Ok(Ending::Converged);
             }
-            if doubts_residuals && pace.steps == 0 && crate::tune!("CR", RESIDUAL_SHARE) * errors.mean_residual > 2.0 * start.barrier {
+            if doubts_residuals && pace.steps == 0 && RESIDUAL_SHARE * errors.mean_residual > 2.0 * start.barrier {
                 self.space.forget_all_multipliers();
-                return Err(crate::tune!("CR", RESIDUAL_SHARE) * errors.mean_residual);
+                return Err(RESIDUAL_SHARE * errors.mean_residual);
             }
             if !self.budget.take_iteration() {
                 return Ok(Ending::OutOfBudget);
@@ -155,7 +155,7 @@ impl Iteration<'_> {
                 _ if doubts_progress && pace.is_slow() => return Err(Start::COLD.barrier),
                 None if barrier.held().is_none() => barrier.hold(errors.complementarity, floor),
                 None => return Ok(self.ending_without_step()),
-                Some(_) if can_yield && pace.blocked >= crate::tune!("MS", MOST_SHORT_STEPS as f64) as usize => return Ok(Ending::Stuck),
+                Some(_) if can_yield && pace.blocked >= MOST_SHORT_STEPS => return Ok(Ending::Stuck),
                 Some(_) => {}
             }
         }
@@ -163,7 +163,6 @@ impl Iteration<'_> {
 
     fn begin(&mut self, formulation: Formulation, start: Start) {
         self.space.formulation = formulation;
-        let start = if start.barrier == Start::WARM.barrier { Start { barrier: crate::tune!("WB", 1e-5), push: crate::tune!("WP", 3e-3), ..start } } else { start };
         self.space.set_control(control::BARRIER, start.barrier * self.unit);
         self.space.set_control(control::PUSH, start.push);
         self.space.run(Task::PushInside);
@@ -232,9 +231,9 @@ impl Iteration<'_> {
             + dual * probe[of_step::BY_DUAL]
             + primal * dual * probe[of_step::BY_BOTH];
         let remaining = (1.0 + change / self.here[at_point::COMPLEMENTARITY]).clamp(0.0, 1.0);
-        let nonconvex = (crate::tune!("RMU", NONCONVEX_BARRIER) * errors.mean_residual).min(BARRIER_GROWTH * errors.complementarity);
+        let nonconvex = (NONCONVEX_BARRIER * errors.mean_residual).min(BARRIER_GROWTH * errors.complementarity);
         let least = if self.regularization > 0.0 { nonconvex.max(floor) } else { floor };
-        let barrier = (remaining.powf(crate::tune!("POW", 3.0)) * errors.complementarity).max(least);
+        let barrier = (remaining.powi(3) * errors.complementarity).max(least);
         // The probe's second-order term describes a full step, so it counts less the sooner the probe is blocked.
         let corrected = self.centred(barrier, primal.min(dual));
         let needs_descent = self.filter.wants_descent(self.merit(&self.here, barrier));

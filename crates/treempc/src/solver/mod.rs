@@ -11,6 +11,8 @@ mod layout;
 mod limits;
 mod line_search;
 mod pass;
+#[cfg(feature = "profile")]
+pub(crate) mod profile;
 mod restoration;
 mod status;
 mod sweep;
@@ -29,6 +31,7 @@ use self::filter::Filter;
 use self::interior::Iteration;
 use self::layout::Layout;
 use self::limits::Formulation;
+pub(crate) use self::limits::is_on_edge;
 use self::pass::{DEEPEST_OUTSIDE, at_point};
 pub use self::status::Status;
 use self::sweep::Sweeper;
@@ -92,7 +95,6 @@ pub(crate) struct Outcome {
 impl Start {
     pub const COLD: Self = Self { barrier: 10.0, push: 1e-2, doubt: Doubt::LargeResiduals };
     pub const WARM: Self = Self { barrier: 1e-5, push: 3e-3, doubt: Doubt::SlowProgress };
-    pub const RESUMED: Self = Self { barrier: 1e-4, push: 1e-4, doubt: Doubt::SlowProgress };
 }
 
 impl Budget {

@@ -92,7 +92,15 @@ impl Totals {
     #[inline]
     pub fn include(&mut self, other: &[Lanes]) {
         for (k, (total, &share)) in self.0.iter_mut().zip(&other[..TOTALS]).enumerate() {
-            *total = total.zip(share, |a, b| if k < SUMS { a + b } else if b > a { b } else { a });
+            *total = total.zip(share, |a, b| {
+                if k < SUMS {
+                    a + b
+                } else if b > a {
+                    b
+                } else {
+                    a
+                }
+            });
         }
     }
 

@@ -8,10 +8,10 @@ use super::interior::{Ending, Iteration};
 use super::layout::control;
 use super::limits::Formulation;
 use super::pass::at_point;
-use super::{Start, Status};
+use super::{Doubt, Start, Status};
 
 /// The costs of violating a limit by its size that are tried, in the cost's unit.
-const PENALTIES: [f64; 3] = [1e5, 1e7, 1e9];
+const PENALTIES: [f64; 2] = [1e6, 1e9];
 /// The elastic problem's own unit of cost is at least this share of its penalty.
 const UNIT_SHARE: f64 = 1e-5;
 const MOST_RESTARTS: usize = 3;
@@ -39,7 +39,7 @@ impl Iteration<'_> {
             self.unit = cost_size * (UNIT_SHARE * penalty).max(1.0);
             match self.run_persistently(Formulation::Elastic, start) {
                 Ending::Converged if self.here[at_point::VIOLATION] <= tolerance => return Status::Optimal,
-                Ending::Converged => start = Start::RESUMED,
+                Ending::Converged => start.doubt = Doubt::None,
                 ending => return self.status(ending),
             }
         }

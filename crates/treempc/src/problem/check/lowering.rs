@@ -1,7 +1,5 @@
 //! Gives the names in formulas their meaning, and turns formulas into nodes of one graph.
 
-use std::borrow::Cow;
-
 use super::Field;
 use super::names::{Meaning, Names};
 use crate::expr::{Binary, Graph, Groups, Id};
@@ -67,7 +65,7 @@ impl<'a> Lowering<'a> {
     }
 
     pub fn formula(&mut self, field: &Field) -> Checked<Lowered> {
-        self.lower(&*self.parse(field)?, field)
+        self.lower(&self.parse(field)?, field)
     }
 
     fn undefined_expression(&self, term: &Term) -> Option<usize> {
@@ -76,14 +74,13 @@ impl<'a> Lowering<'a> {
         self.expressions[index].is_none().then_some(index)
     }
 
-    fn parse<'f>(&self, field: &Field<'f>) -> Checked<Cow<'f, Formula>> {
+    fn parse(&self, field: &Field) -> Checked<Formula> {
         match field.value() {
             Value::Text(text) => formula::parse(text, &|name| self.names.meaning(name).is_some())
-                .map(Cow::Owned)
                 .map_err(|error| field.formula_fault(error.offset, error.message)),
             _ => {
                 let number = field.number_that("a formula in quotes or a finite number", f64::is_finite)?;
-                Ok(Cow::Owned(Formula { terms: vec![Term { kind: TermKind::Number(number), offset: 0 }] }))
+                Ok(Formula { terms: vec![Term { kind: TermKind::Number(number), offset: 0 }] })
             }
         }
     }

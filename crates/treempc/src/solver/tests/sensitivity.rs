@@ -1,6 +1,7 @@
 //! Sensitivities against re-solves, and the back ends and thread counts against each other.
 
 use super::*;
+use crate::problem::SolverSettings;
 
 const OSCILLATOR: &str = r#"
 sample_time = 0.3
@@ -21,18 +22,20 @@ fn states(solver: &Solver) -> Vec<f64> {
 fn predictions_match_re_solves() {
     for method in ["rk4", "radau"] {
         let problem = Problem::from_toml_with(OSCILLATOR, &[format!("integrator.method={method}")]).unwrap();
-        let solver = &mut cold_solver(&problem, Backend::detect());
+        // Differences need tight solves. The factors lose digits as the barrier vanishes, so they need the usual one.
+        let usual = Problem { solver: SolverSettings { tolerance: 1e-8, ..problem.solver }, ..problem.clone() };
+        let [solver, tight] = &mut [usual, problem].map(|each| cold_solver(&each, Backend::detect()));
         assert!(!solve(solver).is_regularized);
         let solution = states(solver);
-        assert!(solution.iter().any(|state| (state + 0.55).abs() < 1e-8), "the state bound must be active");
+        assert!(solution.iter().any(|state| (state + 0.55).abs() < 1e-7), "the state bound must be active");
 
         let change = [0.3, -0.7, 0.5];
         solver.predict(change);
         let predicted: Vec<_> = (0..solution.len()).map(|k| solver.predicted(k / 2, k % 2) - solution[k]).collect();
         let [after, before] = [1e-4, -1e-4].map(|step| {
-            start_at(solver, &[1.0 + step * change[0], 0.5 + step * change[1]], &[0.2 + step * change[2]]);
-            solve(solver);
-            states(solver)
+            start_at(tight, &[1.0 + step * change[0], 0.5 + step * change[1]], &[0.2 + step * change[2]]);
+            solve(tight);
+            states(tight)
         });
         for (k, predicted) in predicted.into_iter().enumerate() {
             let expected = (after[k] - before[k]) / 2e-4;

@@ -45,7 +45,8 @@ impl<'t> Node<'t> {
         let variables = self.variables(bank::POINT);
         let moved = self.problem.inputs.iter().enumerate().filter(|(_, input)| input.move_penalty > 0.0);
         let moves = moved.map(|(index, _)| {
-            let (change, weight) = (self.input_move(index), self.constant(&self.layout.constants.move_penalties, index));
+            let (change, weight) =
+                (self.input_move(index), self.constant(&self.layout.constants.move_penalties, index));
             let (pull, signs) = (weight * change.value, change.slope);
             let term = Term {
                 value: pull * change.value,

@@ -1,0 +1,82 @@
+//! The optional keys of a variable or a constraint.
+
+use super::Expr;
+use crate::problem::document::Value;
+
+/// Something that was just declared. A setting that its kind does not have is an error when the problem is built.
+#[derive(Clone, Debug)]
+pub struct Declaration<'b> {
+    table: &'static str,
+    name: String,
+    symbol: Expr<'b>,
+}
+
+impl<'b> Declaration<'b> {
+    pub(super) fn new(table: &'static str, name: &str, symbol: Expr<'b>) -> Self {
+        Self { table, name: name.to_owned(), symbol }
+    }
+
+    pub(super) fn standing_for(self, symbol: Expr<'b>) -> Self {
+        Self { symbol, ..self }
+    }
+
+    pub(super) fn with(self, key: &str, value: impl Into<Value>) -> Self {
+        self.symbol.builder.set(&[self.table, &self.name, key], value);
+        self
+    }
+
+    /// What stands for it in formulas.
+    pub fn symbol(self) -> Expr<'b> {
+        self.symbol
+    }
+
+    /// The lower bound.
+    pub fn min(self, min: f64) -> Self {
+        self.with("min", min)
+    }
+
+    /// The upper bound.
+    pub fn max(self, max: f64) -> Self {
+        self.with("max", max)
+    }
+
+    /// Both bounds.
+    pub fn bounds(self, min: f64, max: f64) -> Self {
+        self.min(min).max(max)
+    }
+
+    /// Makes the bounds of a state or a constraint soft, at this cost for each unit of violation.
+    pub fn penalty(self, penalty: f64) -> Self {
+        self.with("penalty", penalty)
+    }
+
+    /// The weight of the square of an input's change from one sample to the next.
+    pub fn move_penalty(self, weight: f64) -> Self {
+        self.with("move_penalty", weight)
+    }
+
+    /// The largest change of an input from one sample to the next.
+    pub fn max_move(self, limit: f64) -> Self {
+        self.with("max_move", limit)
+    }
+
+    /// A variable's typical size, in place of the automatic one.
+    pub fn scale(self, size: f64) -> Self {
+        self.with("scale", size)
+    }
+
+    /// A label for tables and messages.
+    pub fn unit(self, unit: &str) -> Self {
+        self.with("unit", unit)
+    }
+
+    /// The weights of an uncertain parameter's values.
+    pub fn probabilities(self, weights: &[f64]) -> Self {
+        self.with("probabilities", weights)
+    }
+
+    /// Whether the controller sees a signal's future values.
+    pub fn preview(self, sees_ahead: bool) -> Self {
+        self.with("preview", sees_ahead)
+    }
+}

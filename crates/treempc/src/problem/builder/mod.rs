@@ -1,0 +1,202 @@
+//! Describes a problem in Rust. It writes the document that a problem file would give.
+
+mod declaration;
+mod expression;
+mod settings;
+mod spelling;
+
+use std::cell::RefCell;
+
+pub use self::declaration::Declaration;
+use self::expression::Term;
+pub use self::expression::{Expr, IntoExpr};
+pub use self::settings::TerminalSettings;
+use super::document::{Item, Origin, Table, Value};
+use super::error::{Fault, ProblemError};
+use super::source::Source;
+use super::{Problem, check};
+
+/// Collects the parts of a [`Problem`]. Each method stands for a key of the problem file, and has its default.
+///
+/// No method fails: [`Self::build`] reports what is wrong.
+///
+/// ```
+/// let model = treempc::Problem::builder(0.5);
+/// let level = model.state("level", 1.0).bounds(0.2, 2.2).symbol();
+/// let inflow = model.input("inflow", 0.5).bounds(0.0, 2.0).symbol();
+/// let valve = model.uncertain("valve", &[0.5, 0.4, 0.6]).symbol();
+/// model.derivative(level, inflow - valve * level.sqrt());
+/// model.stage_cost((level - 2.0).powi(2)).horizon(10);
+/// let problem = model.build()?;
+/// # Ok::<(), treempc::ProblemError>(())
+/// ```
+#[derive(Debug)]
+pub struct Builder {
+    draft: RefCell<Draft>,
+}
+
+#[derive(Debug, Default)]
+struct Draft {
+    document: Table,
+    terms: Vec<Term>,
+    /// The dotted key of each formula, and its last term.
+    formulas: Vec<(Vec<String>, usize)>,
+    first_fault: Option<String>,
+}
+
+impl Problem {
+    /// Starts a problem with this time between samples.
+    pub fn builder(sample_time: f64) -> Builder {
+        let builder = Builder { draft: RefCell::default() };
+        builder.set(&["sample_time"], sample_time);
+        builder
+    }
+}
+
+impl Builder {
+    /// Declares a state. Vectors of states keep the order of these calls.
+    pub fn state(&self, name: &str, initial: f64) -> Declaration<'_> {
+        self.declare("states", name).with("initial", initial)
+    }
+
+    /// Declares an input, with the value that was applied before the first step.
+    pub fn input(&self, name: &str, initial: f64) -> Declaration<'_> {
+        self.declare("inputs", name).with("initial", initial)
+    }
+
+    /// Declares an algebraic variable, with a guess of its value. It needs a [`Self::residual`].
+    pub fn algebraic(&self, name: &str, guess: f64) -> Declaration<'_> {
+        self.declare("algebraic", name).with("initial", guess)
+    }
+
+    /// Declares an uncertain parameter; the first value is nominal. With no values, [`Self::realization`] gives them.
+    pub fn uncertain(&self, name: &str, values: &[f64]) -> Declaration<'_> {
+        let declaration = self.declare("uncertain", name);
+        if values.is_empty() { declaration } else { declaration.with("values", values) }
+    }
+
+    /// Adds a joint value of the uncertain parameters that have none of their own. Weights are scaled to sum to 1.
+    pub fn realization<'b>(&'b self, values: &[(Expr<'b>, f64)], weight: f64) -> &'b Self {
+        let mut row = Table::default();
+        values.iter().for_each(|&(parameter, value)| row.set(&["values", &self.name_of(parameter)], value.into()));
+        row.set(&["probability"], weight.into());
+        self.push(&["realizations"], row)
+    }
+
+    /// Declares a known function of time, which holds each `[time, value]` from that time on.
+    pub fn signal(&self, name: &str, schedule: &[[f64; 2]]) -> Declaration<'_> {
+        self.declare("signals", name).with("schedule", schedule)
+    }
+
+    /// Declares a named number.
+    pub fn constant(&self, name: &str, value: f64) -> Expr<'_> {
+        let symbol = self.declare("constants", name).symbol();
+        self.set(&["constants", name], value);
+        symbol
+    }
+
+    /// Gives a formula a name, which messages then use.
+    pub fn expression<'b>(&'b self, name: &str, formula: impl IntoExpr<'b>) -> Expr<'b> {
+        self.formula(&["expressions", name], formula).term(Term::Name(name.to_owned()))
+    }
+
+    /// Gives a state of a continuous model its time derivative.
+    pub fn derivative<'b>(&'b self, state: Expr<'b>, formula: impl IntoExpr<'b>) -> &'b Self {
+        self.formula(&["dynamics", &self.name_of(state)], formula)
+    }
+
+    /// Gives a state of a discrete model its next value.
+    pub fn update<'b>(&'b self, state: Expr<'b>, formula: impl IntoExpr<'b>) -> &'b Self {
+        self.formula(&["update", &self.name_of(state)], formula)
+    }
+
+    /// Gives an algebraic variable its formula that must be zero.
+    pub fn residual<'b>(&'b self, variable: Expr<'b>, formula: impl IntoExpr<'b>) -> &'b Self {
+        self.formula(&["algebraic", &self.name_of(variable), "residual"], formula)
+    }
+
+    /// The cost of one sample.
+    pub fn stage_cost<'b>(&'b self, formula: impl IntoExpr<'b>) -> &'b Self {
+        self.formula(&["cost", "stage"], formula)
+    }
+
+    /// The cost at the horizon's end, in place of a designed one.
+    pub fn terminal_cost<'b>(&'b self, formula: impl IntoExpr<'b>) -> &'b Self {
+        self.formula(&["cost", "terminal"], formula)
+    }
+
+    /// Declares a constraint on a formula. It needs a `min`, a `max` or both.
+    pub fn constraint<'b>(&'b self, name: &str, formula: impl IntoExpr<'b>) -> Declaration<'b> {
+        let symbol = formula.into_expr(self);
+        let declaration = self.declare("constraints", name).standing_for(symbol);
+        self.formula(&["constraints", name, "expr"], symbol);
+        declaration
+    }
+
+    /// Checks the description as a problem file is checked.
+    pub fn build(&self) -> Result<Problem, ProblemError> {
+        let (draft, source) = (self.draft.borrow(), Source::default());
+        if let Some(message) = &draft.first_fault {
+            return Err(source.error(Fault::new(Origin::Nowhere, message)));
+        }
+        let roots: Vec<_> = draft.formulas.iter().map(|&(_, root)| root).collect();
+        let ((texts, parts), mut document) = (spelling::spell(&draft.terms, &roots), draft.document.clone());
+        for ((keys, _), text) in draft.formulas.iter().zip(texts) {
+            document.set(keys, Value::Text(text));
+        }
+        if let Value::Table(named) = &mut document.entry("expressions", Origin::Nowhere).value {
+            parts.into_iter().for_each(|(name, text)| named.push(&name, Value::Text(text).into()));
+        }
+        check::problem(document, &source)
+    }
+
+    fn term(&self, term: Term) -> Expr<'_> {
+        let terms = &mut self.draft.borrow_mut().terms;
+        terms.push(term);
+        Expr { builder: self, index: terms.len() - 1 }
+    }
+
+    fn refuse(&self, message: String) {
+        self.draft.borrow_mut().first_fault.get_or_insert(message);
+    }
+
+    fn name_of(&self, variable: Expr<'_>) -> String {
+        let index = variable.into_expr(self).index;
+        if let Term::Name(name) = &self.draft.borrow().terms[index] {
+            return name.clone();
+        }
+        self.refuse("a formula stands where a declared variable is needed".to_owned());
+        String::new()
+    }
+
+    fn declare(&self, table: &'static str, name: &str) -> Declaration<'_> {
+        if self.draft.borrow().document.get(&[table, name]).is_some() {
+            self.refuse(format!("`{table}.{name}` is declared twice"));
+        }
+        self.set(&[table, name], Table::default());
+        Declaration::new(table, name, self.term(Term::Name(name.to_owned())))
+    }
+
+    fn formula<'b>(&'b self, keys: &[&str], formula: impl IntoExpr<'b>) -> &'b Self {
+        let (keys, root): (Vec<_>, _) =
+            (keys.iter().map(|&key| key.to_owned()).collect(), formula.into_expr(self).index);
+        if self.draft.borrow().formulas.iter().any(|(known, _)| *known == keys) {
+            self.refuse(format!("`{}` is given twice", keys.join(".")));
+        }
+        self.draft.borrow_mut().formulas.push((keys, root));
+        self
+    }
+
+    fn set(&self, keys: &[&str], value: impl Into<Value>) -> &Self {
+        self.draft.borrow_mut().document.set(keys, value.into());
+        self
+    }
+
+    /// Adds to a list of tables.
+    fn push(&self, keys: &[&str], row: Table) -> &Self {
+        let known = self.draft.borrow().document.get(keys).cloned();
+        let mut rows = if let Some(Value::List(rows)) = known { rows } else { Vec::new() };
+        rows.push(Item::from(Value::Table(row)));
+        self.set(keys, Value::List(rows))
+    }
+}
