@@ -1,7 +1,7 @@
 //! The parts that the commands' JSON documents share. A number that is not finite becomes `null`.
 
 use serde::{Serialize, Serializer};
-use treempc::{Fallback, Problem, Status, Step};
+use treempc::{Fallback, HorizonReason, Lyapunov, Problem, Regularity, Status, Step};
 
 pub fn document(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("every key is a string") + "\n"
@@ -48,6 +48,9 @@ pub struct Answer<'a> {
     solve_seconds: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     next_horizon: Option<usize>,
+    horizon_reason: HorizonReason,
+    regularity: Option<Regularity>,
+    lyapunov: Option<Lyapunov>,
     #[serde(skip_serializing_if = "Option::is_none")]
     fallback: Option<Fallback>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -67,6 +70,9 @@ impl<'a> Answer<'a> {
             iterations,
             solve_seconds,
             next_horizon: step.next_horizon,
+            horizon_reason: step.horizon_reason,
+            regularity: step.regularity,
+            lyapunov: step.lyapunov,
             fallback: step.fallback,
             diagnosis: step.diagnosis.as_deref(),
         }

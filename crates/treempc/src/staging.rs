@@ -22,6 +22,12 @@ impl Stores {
         self.0.extend(other.0);
     }
 
+    /// Those to these fields of this group.
+    pub fn only(&self, group: u8, fields: std::ops::Range<usize>) -> Self {
+        let is_wanted = |variable: &Variable| variable.group == group && fields.contains(&(variable.index as usize));
+        Self(self.0.iter().filter(|(variable, _)| is_wanted(variable)).copied().collect())
+    }
+
     fn values(&self) -> Vec<Id> {
         self.0.iter().map(|&(_, value)| value).collect()
     }
@@ -98,22 +104,12 @@ impl<'t> Compiler<'t> {
 
     pub fn program(&mut self, stores: &Stores) -> Program {
         self.hoist(stores);
-        self.extract(stores, &FxHashMap::default(), true)
-    }
-
-    /// Two programs: what does not depend on the group `late`, put on `shelf`, and then the rest.
-    pub fn split(&mut self, stores: &Stores, late: u8, shelf: &mut Shelf) -> (Program, Program) {
-        self.hoist(stores);
-        let early = self.frontier(stores, Groups::of(&[late]).complement());
-        let early = early.into_iter().filter(|id| !self.hoisted.contains_key(id));
-        let handed: FxHashMap<_, _> = early.map(|id| (id, Self::shelve(shelf, self.tracer.sym(id)))).collect();
-        let prelude = shelf.take();
-        (self.program(&prelude), self.extract(stores, &handed, true))
+        self.extract(stores, true)
     }
 
     /// For each invariant group, the program that fills in its hoisted fields, and the length of its bank.
     pub fn finish(self) -> Vec<(Program, usize)> {
-        let compile = |shelf: &Shelf| self.extract(&shelf.stores, &FxHashMap::default(), false);
+        let compile = |shelf: &Shelf| self.extract(&shelf.stores, false);
         self.levels.iter().map(|(_, shelf)| (compile(shelf), shelf.len)).collect()
     }
 
@@ -142,11 +138,10 @@ impl<'t> Compiler<'t> {
         found
     }
 
-    fn extract(&self, stores: &Stores, handed: &FxHashMap<Id, Variable>, use_hoisted: bool) -> Program {
+    fn extract(&self, stores: &Stores, use_hoisted: bool) -> Program {
         let mut graph = Graph::default();
         let values = graph.import(&self.tracer.graph(), &stores.values(), |graph, id| {
-            let field = handed.get(&id).or_else(|| self.hoisted.get(&id).filter(|_| use_hoisted));
-            field.map(|&variable| graph.variable(variable))
+            self.hoisted.get(&id).filter(|_| use_hoisted).map(|&variable| graph.variable(variable))
         });
         let stores: Vec<_> = stores.0.iter().zip(values).map(|(&(variable, _), value)| (variable, value)).collect();
         Program::compile(&graph, &stores, self.backend)

@@ -3,7 +3,7 @@
 mod common;
 
 use common::*;
-use treempc::{Controller, Status};
+use treempc::{Controller, HorizonReason, Regularity, Status};
 
 /// The bound on the input makes the plant take one step for each unit of distance.
 const WALKER: &str = r#"
@@ -67,4 +67,46 @@ fn a_setpoint_with_no_design_is_reported_and_still_followed() {
     assert_eq!((step.status, step.horizon, step.next_horizon), (Status::Optimal, 16, Some(16)));
     assert_says(&step, &["no terminal ingredients", "equilibrium"]);
     assert_near(step.input[0], -1.0, 1e-7);
+}
+
+#[test]
+fn each_step_says_why_its_horizon_is_what_it_is() {
+    use HorizonReason::*;
+    let reasons = |overrides: &[&str], states: &[f64]| {
+        let mut controller = controller(WALKER, overrides);
+        states.iter().map(|&state| controller.step(&[state]).unwrap().horizon_reason).collect::<Vec<_>>()
+    };
+    assert_eq!(reasons(&[], &[0.0, 0.0, 30.0, 0.0]), [First, Predicted, Upset, RegionNotReached]);
+    assert_eq!(reasons(&["horizon.adaptive=false"], &[0.0, 0.0]), [Fixed; 2]);
+    assert_eq!(reasons(&["states.x.max=20"], &[30.0, 0.0]), [First, AfterFailure]);
+    assert_eq!(reasons(&["signals.goal.preview=true"], &[0.0; 6])[3..], [Predicted, EquilibriaMoved, ChangeAhead]);
+}
+
+#[test]
+fn on_a_linear_plant_the_lyapunov_value_falls_by_the_stage_cost() {
+    // The constant in the cost must not make horizons differ.
+    let mut controller = controller(WALKER, &["cost.stage=(x - goal)^2 + 0.01*u^2 + 5"]);
+    let mut state = 3.3;
+    for sample in 0..6 {
+        let step = controller.step(&[state]).unwrap();
+        let lyapunov = step.lyapunov.unwrap();
+        assert_near(lyapunov.stage_cost, state * state + 0.01 * step.input[0].powi(2), 1e-9);
+        assert_eq!(lyapunov.excess.map(|excess| excess.abs() < 1e-5), (sample > 0).then_some(true), "{lyapunov:?}");
+        state += step.input[0];
+    }
+}
+
+#[test]
+fn each_fault_of_regularity_is_caught() {
+    let base = ["states.x.initial=0", "terminal.constraint=none"];
+    let cases: [(&[&str], _); 5] = [
+        (&[], Regularity::Regular),
+        (&["states.x.initial=3.3"], Regularity::Regular),
+        (&["states.x.max=0"], Regularity::WeaklyActive),
+        (&["states.x.max=1", "states.x.initial=2"], Regularity::DependentLimits),
+        (&["inputs.idle={initial=0}", "terminal.R=[1, 1]"], Regularity::Flat),
+    ];
+    for (overrides, regularity) in cases {
+        assert_eq!(optimum(WALKER, &[&base, overrides].concat()).regularity, Some(regularity), "{overrides:?}");
+    }
 }

@@ -1,28 +1,30 @@
 //! The horizon update: how soon each possible successor's plan will be inside the terminal regions.
 
-use super::Controller;
+use super::{Controller, HorizonReason};
 use super::start::forget_failed;
-use crate::solver::{Outcome, REGION_EDGE};
+use crate::solver::{Outcome, REGION_EDGE, Regularity};
 use crate::terminal::Ingredients;
 
 impl Controller {
     /// Must be called while the solver holds the step's solution, and before the previous input is replaced.
-    pub(super) fn next_horizon(&mut self, solved: Option<Outcome>) -> usize {
+    pub(super) fn next_horizon(&mut self, solved: Option<Outcome>) -> (usize, HorizonReason) {
         let (limits, horizon) = (self.problem.horizon, self.solver.space.horizon());
-        let is_trusted = solved.is_some_and(|outcome| !outcome.is_regularized);
-        let Some(regions) = self.targets.ingredients().filter(|_| limits.adaptive && is_trusted).cloned() else {
-            return limits.max;
+        let regions = match (solved, self.targets.ingredients()) {
+            _ if !limits.adaptive => return (limits.max, HorizonReason::Fixed),
+            (None, _) => return (limits.max, HorizonReason::AfterFailure),
+            (_, None) => return (limits.max, HorizonReason::NoDesign),
+            (Some(Outcome { regularity: Regularity::Flat, .. }), _) => return (limits.max, HorizonReason::Irregular),
+            (_, Some(regions)) => regions.clone(),
         };
         let mut deepest_outside = 0;
         for realization in 0..self.problem.realizations.len() {
             let committed = self.predict_successor(realization);
-            deepest_outside = deepest_outside.max(committed);
-            deepest_outside = self.deepest_uncommitted_outside(&regions, deepest_outside);
-            if deepest_outside == horizon || deepest_outside + 1 + limits.min >= limits.max {
-                return limits.max;
+            deepest_outside = self.deepest_uncommitted_outside(&regions, deepest_outside.max(committed));
+            if deepest_outside == horizon || deepest_outside + 1 + limits.min > limits.max {
+                return (limits.max, HorizonReason::RegionNotReached);
             }
         }
-        deepest_outside + 1 + limits.min
+        (deepest_outside + 1 + limits.min, HorizonReason::Predicted)
     }
 
     /// Predicts the next step's solution if this realization acts. See [`crate::solver::Solver::predict`].

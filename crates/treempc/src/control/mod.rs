@@ -1,7 +1,9 @@
 //! The controller: warm start, solve, horizon update and fallback.
 
+mod advanced;
 mod fallback;
 mod horizon;
+mod lyapunov;
 mod plan;
 mod recovery;
 mod start;
@@ -11,10 +13,13 @@ mod targets;
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use self::advanced::Feedback;
+use self::advanced::Prepared;
+use self::lyapunov::LastValue;
 use self::plan::SavedPlan;
 pub use self::plan::{Plan, PlanNode};
 use self::recovery::Failure;
-pub use self::step::{Fallback, InputError, SetupError, Step};
+pub use self::step::{Fallback, HorizonReason, InputError, Lyapunov, SetupError, Step};
 use self::targets::Targets;
 use crate::dynamics::Stepper;
 use crate::kernel::Backend;
@@ -34,8 +39,12 @@ pub struct Controller {
     /// The samples since the start.
     sample: usize,
     /// The horizon of the next solve.
-    horizon: usize,
+    horizon: (usize, HorizonReason),
+    /// Both of the last step, or the initial ones.
+    previous_state: Vec<f64>,
     previous_input: Vec<f64>,
+    last_value: Option<LastValue>,
+    prepared: Option<Prepared>,
     /// A guess of the algebraic variables.
     algebraic: Vec<f64>,
     /// Room for two states and an input.
@@ -56,7 +65,10 @@ impl Controller {
             plan: SavedPlan::new(&solver.space),
             stepper: Stepper::new(&problem, backend),
             sample: 0,
-            horizon: 0,
+            horizon: (0, HorizonReason::First),
+            last_value: None,
+            prepared: None,
+            previous_state: Vec::new(),
             previous_input: Vec::new(),
             algebraic: Vec::new(),
             spare: [&problem.states, &problem.states, &problem.inputs].map(|like| vec![0.0; like.len()]),
@@ -86,7 +98,10 @@ impl Controller {
     /// Goes back to time zero and forgets all steps, so that the controller answers as a new one would.
     pub fn reset(&mut self) {
         self.sample = 0;
-        self.horizon = self.problem.horizon.max;
+        let limits = self.problem.horizon;
+        self.horizon = (limits.max, if limits.adaptive { HorizonReason::First } else { HorizonReason::Fixed });
+        (self.last_value, self.prepared, self.previous_state) = (None, None, self.problem.initial_state());
+        self.targets.follow(0, self.horizon, &mut self.solver.space);
         self.previous_input = self.problem.inputs.iter().map(|input| input.initial).collect();
         self.algebraic = self.problem.algebraics.iter().map(|variable| variable.initial).collect();
         self.plan.forget();
@@ -96,19 +111,32 @@ impl Controller {
     ///
     /// A failed solve is not an error: the step then has a fallback input, and says so.
     pub fn step(&mut self, state: &[f64]) -> Result<Step, InputError> {
+        let (step, next_horizon) = self.solve(state)?;
+        self.conclude(state, &step.input, step.lyapunov, next_horizon);
+        Ok(step)
+    }
+
+    /// The answer for the present sample, and the horizon for the next. It may be asked for more than once.
+    fn solve(&mut self, state: &[f64]) -> Result<(Step, (usize, HorizonReason)), InputError> {
         let began = Instant::now();
         self.check_state(state)?;
         let mut budget = Budget::new(&self.problem.solver);
         self.horizon = self.targets.follow(self.sample, self.horizon, &mut self.solver.space);
-        self.plan.follow(&self.solver.space, state);
+        self.plan.follow(&self.solver.space, state, self.sample);
         let solved = self.solve_with_recovery(state, &mut budget);
         let mut step = self.decide(state, &solved, budget.used);
-        self.horizon = self.next_horizon(solved.ok());
-        self.previous_input.copy_from_slice(&step.input);
-        self.sample += 1;
-        step.next_horizon = self.problem.horizon.adaptive.then_some(self.horizon);
+        let next_horizon = self.next_horizon(solved.ok());
+        step.next_horizon = self.problem.horizon.adaptive.then_some(next_horizon.0);
         step.solve_seconds = began.elapsed().as_secs_f64();
-        Ok(step)
+        Ok((step, next_horizon))
+    }
+
+    /// Ends the sample at which `input` was applied.
+    fn conclude(&mut self, state: &[f64], input: &[f64], value: Option<Lyapunov>, next_horizon: (usize, HorizonReason)) {
+        self.previous_state.copy_from_slice(state);
+        self.previous_input.copy_from_slice(input);
+        self.last_value = value.zip(self.targets.ingredients().cloned());
+        (self.sample, self.horizon, self.prepared) = (self.sample + 1, next_horizon, None);
     }
 
     /// The predicted tree of the last optimal solve.
@@ -155,6 +183,9 @@ impl Controller {
             iterations,
             solve_seconds: 0.0,
             next_horizon: None,
+            horizon_reason: if space.horizon() > self.horizon.0 { HorizonReason::Upset } else { self.horizon.1 },
+            regularity: solved.as_ref().ok().map(|outcome| outcome.regularity),
+            lyapunov: solved.as_ref().ok().and_then(|outcome| self.lyapunov(outcome.objective)),
         }
     }
 
@@ -167,7 +198,7 @@ impl Controller {
 impl std::fmt::Debug for Controller {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut fields = formatter.debug_struct("Controller");
-        fields.field("problem", &self.problem.name).field("sample", &self.sample).field("horizon", &self.horizon);
+        fields.field("problem", &self.problem.name).field("sample", &self.sample).field("horizon", &self.horizon.0);
         fields.finish_non_exhaustive()
     }
 }

@@ -36,13 +36,15 @@ pub(super) struct SavedPlan {
     pub horizon: usize,
     /// The node that the measurements since have come nearest to, until they run past the leaves.
     pub position: Option<usize>,
+    /// The sample of that position.
+    sample: usize,
     /// Whether a solve has found the problem infeasible since.
     pub is_refuted: bool,
 }
 
 impl SavedPlan {
     pub fn new(space: &Workspace) -> Self {
-        Self { points: space.point.clone(), horizon: 0, position: None, is_refuted: false }
+        Self { points: Table::new(space.tree.len(), space.layout.point.len), horizon: 0, position: None, sample: 0, is_refuted: false }
     }
 
     pub fn forget(&mut self) {
@@ -54,8 +56,11 @@ impl SavedPlan {
         (self.horizon, self.position, self.is_refuted) = (solver.space.horizon(), Some(0), false);
     }
 
-    /// Moves one sample on, to the branch nearest to `state`.
-    pub fn follow(&mut self, space: &Workspace, state: &[f64]) {
+    /// Moves on to `sample`, along the branch nearest to `state`.
+    pub fn follow(&mut self, space: &Workspace, state: &[f64], sample: usize) {
+        if std::mem::replace(&mut self.sample, sample) == sample {
+            return;
+        }
         let children = self.inner_position(space).map_or(0..0, |node| space.tree.children(node));
         let distance = |&node: &usize| self.distance(space, node, state.iter().copied());
         self.position = children.min_by(|a, b| distance(a).total_cmp(&distance(b)));

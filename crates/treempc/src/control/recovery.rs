@@ -69,9 +69,9 @@ impl Controller {
             this.start_warm(state);
             this.attempt(state, Start::WARM, budget)
         };
-        let (solved, longest) = (solve_at(self, self.horizon), self.problem.horizon.max);
+        let (solved, longest) = (solve_at(self, self.horizon.0), self.problem.horizon.max);
         // A short plan that does not reach its regions means that an upset came.
-        if solved.is_ok() && self.horizon < longest && !self.ends_inside() { solve_at(self, longest) } else { solved }
+        if solved.is_ok() && self.horizon.0 < longest && !self.ends_inside() { solve_at(self, longest) } else { solved }
     }
 
     fn solve_cold(&mut self, state: &[f64], share: Option<f64>, budget: &mut Budget) -> Solved {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::solver::Status;
+use crate::solver::{Regularity, Status};
 use crate::terminal::DesignError;
 
 /// The result of one control step.
@@ -31,6 +31,53 @@ pub struct Step {
     pub solve_seconds: f64,
     /// The horizon chosen for the next step, if the controller adapts it.
     pub next_horizon: Option<usize>,
+    /// Why this step's horizon is what it is.
+    pub horizon_reason: HorizonReason,
+    /// Condition F, if the status is optimal.
+    pub regularity: Option<Regularity>,
+    /// If the status is optimal and there are terminal ingredients.
+    pub lyapunov: Option<Lyapunov>,
+}
+
+/// The Lyapunov function at one step. Both costs are measured from those of the equilibria.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Lyapunov {
+    /// The optimal cost.
+    pub value: f64,
+    /// The expected stage cost of this step, by which the value should fall until the next.
+    pub stage_cost: f64,
+    /// The value less that of the step before, if that had one for the same equilibria.
+    pub change: Option<f64>,
+    /// The change plus the stage cost of the step before. It is not positive where the nominal theory holds.
+    pub excess: Option<f64>,
+}
+
+/// What decided a step's horizon.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum HorizonReason {
+    /// The horizon does not adapt.
+    Fixed,
+    /// The first step has the longest horizon.
+    First,
+    /// The depth at which the last step's predictions enter their regions, plus the margin.
+    Predicted,
+    /// Those predictions enter their regions too late to shorten the horizon, or never.
+    RegionNotReached,
+    /// The horizon must reach past a coming change of a signal.
+    ChangeAhead,
+    /// A signal moved the equilibria.
+    EquilibriaMoved,
+    /// The present signals allow no terminal ingredients.
+    NoDesign,
+    /// The last solution was flat, so it predicts nothing.
+    Irregular,
+    /// The last step failed.
+    AfterFailure,
+    /// A shorter solve in this step failed, or ended outside its region.
+    Upset,
 }
 
 /// Where the input of a failed step came from. They are tried in this order.
@@ -80,6 +127,9 @@ pub enum InputError {
         /// What was measured.
         value: f64,
     },
+    /// `feedback` was called with no `prepare` since the last input.
+    #[error("`feedback` needs a call of `prepare` first")]
+    NotPrepared,
 }
 
 impl std::fmt::Display for Fallback {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
+use super::HorizonReason;
 use crate::kernel::Backend;
 use crate::problem::Problem;
 use crate::solver::Workspace;
@@ -69,17 +70,19 @@ impl Targets {
         Some(format!("this step has no terminal ingredients, and so the longest horizon: {error}"))
     }
 
-    /// Moves on to `sample`, and gives the horizon to use in place of `horizon`.
-    pub fn follow(&mut self, sample: usize, horizon: usize, space: &mut Workspace) -> usize {
+    /// Moves on to `sample`, and gives the horizon to use in place of the `planned` one.
+    pub fn follow(&mut self, sample: usize, planned: (usize, HorizonReason), space: &mut Workspace) -> (usize, HorizonReason) {
         let problem = space.problem.clone();
-        let has_moved = self.read_signals(&problem, sample) && self.apply(space);
-        let limits = problem.horizon;
-        if has_moved || self.ingredients().is_none() {
-            return limits.max;
-        }
+        let (has_moved, limits) = (self.read_signals(&problem, sample) && self.apply(space), problem.horizon);
         // The ingredients are those of the last signals, so the horizon must reach past every change.
         let last_change = (1..=limits.max).rev().find(|&depth| self.signals_at(depth) != self.signals_at(depth - 1));
-        last_change.map_or(horizon, |depth| horizon.max(depth + limits.min).min(limits.max))
+        match last_change.map(|depth| limits.max.min(depth + limits.min)) {
+            _ if !limits.adaptive => planned,
+            _ if self.ingredients().is_none() => (limits.max, HorizonReason::NoDesign),
+            _ if has_moved => (limits.max, HorizonReason::EquilibriaMoved),
+            Some(needed) if needed > planned.0 => (needed, HorizonReason::ChangeAhead),
+            _ => planned,
+        }
     }
 
     /// Tells whether any changed.

@@ -73,10 +73,6 @@ impl Groups {
     pub fn is_within(self, other: Self) -> bool {
         self.0 & !other.0 == 0
     }
-
-    pub fn complement(self) -> Self {
-        Self(!self.0)
-    }
 }
 
 impl Graph {

@@ -55,8 +55,8 @@ impl<'a> Frame<'a> {
 
     #[inline]
     pub(super) fn meets(&self, demand: &Demand) -> bool {
-        let are_long_enough = self.lens.iter().zip(&demand.lens).fold(true, |all, (has, needs)| all & (has >= needs));
-        are_long_enough && demand.written & !self.writable == 0
+        // One by one, since a vector load of what was just stored would stall.
+        self.lens.iter().zip(&demand.lens).all(|(has, needs)| has >= needs) && demand.written & !self.writable == 0
     }
 
     #[inline]

@@ -64,6 +64,23 @@ impl Lanes {
     }
 }
 
+/// A vector of zeros. A large one asks for huge pages, without which a sweep over it waits for address translation.
+pub(crate) fn zeros(len: usize) -> Vec<Lanes> {
+    let mut vector: Vec<Lanes> = Vec::with_capacity(len);
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let (start, bytes) = (vector.as_mut_ptr().cast::<u8>(), len * size_of::<Lanes>());
+        let skipped = start.align_offset(HUGE_PAGE);
+        if let Some(whole_pages @ 1..) = bytes.checked_sub(skipped).map(|rest| rest / HUGE_PAGE) {
+            // SAFETY: the range is inside the vector's memory, and this advice changes no contents.
+            unsafe { libc::madvise(start.add(skipped).cast(), whole_pages * HUGE_PAGE, libc::MADV_HUGEPAGE) };
+        }
+    }
+    vector.resize(len, Lanes::default());
+    vector
+}
+
 #[inline]
 pub(super) fn has_avx2() -> bool {
     #[cfg(target_arch = "x86_64")]

@@ -16,7 +16,7 @@ mod tests;
 use self::frame::Demand;
 pub(crate) use self::frame::Frame;
 use self::interpreter::Interpreter;
-pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add};
+pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, zeros};
 use crate::expr::{Graph, Id, Variable};
 
 /// How many variable groups a program can address.

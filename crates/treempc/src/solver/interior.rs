@@ -50,6 +50,8 @@ pub(super) struct Iteration<'a> {
     pub last_regularization: f64,
     /// The cost's unit, in which the barrier parameter and the dual errors are measured.
     pub unit: f64,
+    /// At the solution, relative to the multipliers.
+    pub root_curvature: f64,
 }
 
 /// A search direction, which the step table holds.
@@ -66,6 +68,8 @@ struct Errors {
     complementarity: f64,
     /// The mean dual and primal residuals.
     mean_residual: f64,
+    /// The mean multiplier.
+    multiplier: f64,
     /// How much the size of the multipliers widens the tolerance.
     widening: f64,
 }
@@ -134,6 +138,7 @@ impl Iteration<'_> {
             let errors = self.errors(&factors);
             if errors.are_within(tolerance) {
                 self.report(&errors, None);
+                self.root_curvature = factors[of_factors::ROOT_CURVATURE] / (self.unit * errors.multiplier.max(1.0));
                 return Ok(Ending::Converged);
             }
             if doubts_residuals && pace.steps == 0 && RESIDUAL_SHARE * errors.mean_residual > 2.0 * start.barrier {
@@ -216,6 +221,7 @@ impl Iteration<'_> {
             complementarity: here[at_point::COMPLEMENTARITY] / (self.unit * self.pair_count().max(1.0)),
             mean_residual: (factors[of_factors::DUAL_INFEASIBILITY] / self.unit + here[at_point::INFEASIBILITY])
                 / variables,
+            multiplier,
             widening: (multiplier / ORDINARY_MULTIPLIER).clamp(1.0, WIDEST_TOLERANCE),
         }
     }
@@ -244,7 +250,7 @@ impl Iteration<'_> {
         }
     }
 
-    fn centred(&mut self, barrier: f64, corrector: f64) -> Direction {
+    pub(super) fn centred(&mut self, barrier: f64, corrector: f64) -> Direction {
         self.space.set_control(control::BARRIER, barrier * self.unit);
         self.space.set_control(control::CORRECTOR, corrector);
         self.space.run(Task::Centre);

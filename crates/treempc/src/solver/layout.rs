@@ -61,6 +61,8 @@ pub(super) mod place {
 
 /// The first field of the linear bank is finite where all of a node's values and derivatives are.
 pub(super) const HEALTH: usize = 0;
+/// The second is the stage cost of the edge into the node.
+pub(super) const STAGE_COST: usize = 1;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {

@@ -34,11 +34,8 @@ impl Iteration<'_> {
 
     /// Moves to an acceptable point and gives the step's length, or stays. Either way the point is linearized.
     pub(super) fn search(&mut self, direction: &Direction) -> Option<f64> {
-        let (barrier, slope) = (direction.barrier, self.slope(direction));
-        let here = self.merit(&self.here, barrier);
-        let mut length = longest_step(direction.totals[of_step::PRIMAL_USE], barrier);
-        self.space.set_control(control::DUAL_LENGTH, longest_step(direction.totals[of_step::DUAL_USE], barrier));
-        swap(&mut self.space.point, &mut self.space.base);
+        let (barrier, mut slope) = (direction.barrier, self.slope(direction));
+        let (here, mut length) = (self.merit(&self.here, barrier), self.leave_base(direction));
         for attempt in 0..if slope.is_finite() { MOST_TRIALS } else { 0 } {
             self.space.set_control(control::PRIMAL_LENGTH, length);
             self.space.run(Task::Advance);
@@ -62,17 +59,33 @@ impl Iteration<'_> {
             if self.budget.is_overdue() {
                 break;
             }
+            // A correction has overwritten the direction. The plain Newton one is the safer to shorten anyway.
+            if to_beat.is_finite() {
+                self.return_to_base();
+                let plain = self.centred(barrier, 0.0);
+                (slope, length) = (self.slope(&plain), self.leave_base(&plain));
+            }
             length *= 0.5;
         }
+        self.return_to_base();
+        None
+    }
+
+    /// Makes the point the base of trial steps, and gives the longest of those.
+    fn leave_base(&mut self, Direction { barrier, totals }: &Direction) -> f64 {
+        swap(&mut self.space.point, &mut self.space.base);
+        self.space.set_control(control::DUAL_LENGTH, longest_step(totals[of_step::DUAL_USE], *barrier));
+        longest_step(totals[of_step::PRIMAL_USE], *barrier)
+    }
+
+    fn return_to_base(&mut self) {
         swap(&mut self.space.point, &mut self.space.base);
         self.space.run(Task::Linearize);
-        None
     }
 
     /// Moves the trial point to where its own residuals vanish to first order, by the factors of the base point.
     fn correct(&mut self, barrier: f64) -> Reduced {
         let space = &mut *self.space;
-        swap(&mut space.step, &mut space.spare_step);
         swap(&mut space.point, &mut space.base);
         space.run(Task::Repair);
         space.run(Task::RepairDirection);
@@ -80,7 +93,6 @@ impl Iteration<'_> {
         let usage = space.run(Task::Measure)[of_step::PRIMAL_USE];
         space.set_control(control::PRIMAL_LENGTH, longest_step(usage, barrier));
         space.run(Task::Nudge);
-        swap(&mut space.step, &mut space.spare_step);
         space.run(Task::Linearize)
     }
 

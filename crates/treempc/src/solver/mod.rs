@@ -32,8 +32,8 @@ use self::interior::Iteration;
 use self::layout::Layout;
 use self::limits::Formulation;
 pub(crate) use self::limits::is_on_edge;
-use self::pass::{DEEPEST_OUTSIDE, at_point};
-pub use self::status::Status;
+use self::pass::{DEEPEST_OUTSIDE, LEAST_DECIDED, at_point};
+pub use self::status::{Regularity, Status};
 use self::sweep::Sweeper;
 pub(crate) use self::table::Table;
 use self::trace::{Programs, Task, Widths};
@@ -46,6 +46,11 @@ use crate::scaling::Scaling;
 
 /// A state is inside a region while `eᵀ S e` is below this. A plan that ends on the boundary ends inside.
 pub(crate) const REGION_EDGE: f64 = 1.0 + 1e-6;
+
+/// Limits that no input can relieve give the optimal cost a curvature near the reciprocal of the tolerance.
+const DEPENDENT_CURVATURE: f64 = 0.1;
+/// Where a slack and its multiplier both vanish, both are near the root of the tolerance.
+const UNDECIDED: f64 = 0.1;
 
 pub(crate) type Log = Box<dyn FnMut(&str) + Send>;
 
@@ -88,8 +93,8 @@ pub(crate) struct Budget {
 pub(crate) struct Outcome {
     pub status: Status,
     pub objective: f64,
-    /// Whether the last factorization needed regularizing, so that its sensitivities are not to be trusted.
-    pub is_regularized: bool,
+    /// Meaningful if the status is optimal. A flat solution's sensitivities are not to be trusted.
+    pub regularity: Regularity,
 }
 
 impl Start {
@@ -158,19 +163,38 @@ impl Solver {
     pub fn solve(&mut self, start: Start, budget: &mut Budget) -> Outcome {
         let Self { space, log, filter, pool } = self;
         on_threads(pool, space, |space| {
-            let (here, unit) = (Default::default(), space.scaling.cost);
+            let (tolerance, unit) = (space.problem.solver.tolerance, space.scaling.cost);
+            let (here, regularization, last_regularization, root_curvature) = Default::default();
             let mut iteration =
-                Iteration { space, filter, budget, log, here, regularization: 0.0, last_regularization: 0.0, unit };
+                Iteration { space, filter, budget, log, here, regularization, last_regularization, unit, root_curvature };
             iteration.note(format_args!(
                 "iter             cost    primal      dual    compl.   barrier mode   regular.    length  dual len"
             ));
             let status = iteration.solve(start);
-            Outcome {
-                status,
-                objective: iteration.here[at_point::COST],
-                is_regularized: iteration.regularization > 0.0,
-            }
+            let regularity = if iteration.regularization > 0.0 {
+                Regularity::Flat
+            } else if iteration.root_curvature * tolerance > DEPENDENT_CURVATURE {
+                Regularity::DependentLimits
+            } else if iteration.space.run(Task::Assess)[LEAST_DECIDED] > UNDECIDED * tolerance.sqrt() {
+                Regularity::WeaklyActive
+            } else {
+                Regularity::Regular
+            };
+            Outcome { status, objective: iteration.here[at_point::COST], regularity }
         })
+    }
+
+    /// The stage cost on the edge into `node`.
+    pub fn stage_cost(&self, node: usize) -> f64 {
+        self.space.linear.get(node, layout::STAGE_COST)
+    }
+
+    /// The derivatives of the root's input by one of its states.
+    pub fn root_gain(&mut self, state: usize) -> impl Iterator<Item = f64> {
+        let space = &mut self.space;
+        space.set_controls(space.layout.root_change.clone(), (0..).map(|k| f64::from(k == state)));
+        space.run_on_first(Task::Predict, 1);
+        space.step.values(0, space.layout.point.input.clone())
     }
 
     /// Copies the solution to `plan`, as a start for later solves.

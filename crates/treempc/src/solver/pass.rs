@@ -1,6 +1,7 @@
 //! A pass over the tree: the programs that it runs on each block, and the totals that it gathers.
 
 use std::ops::{Index, Range};
+use std::sync::Arc;
 
 use crate::kernel::{Lanes, Program};
 
@@ -18,12 +19,11 @@ pub(super) enum Link {
     Children(Range<usize>),
 }
 
-/// Only `linked` may depend on a neighbour in the same block, so only it is repeated for each depth in a block.
-#[derive(Default)]
+/// The programs for one block.
 pub(super) struct Stage {
-    pub prelude: Option<Program>,
-    pub linked: Option<std::sync::Arc<Program>>,
-    pub finish: Option<Program>,
+    /// Computes only what neighbours read. It runs once for each depth in the block but the last.
+    pub relay: Option<Program>,
+    pub programs: Vec<Arc<Program>>,
 }
 
 pub(super) struct Pass {
@@ -64,6 +64,8 @@ pub(super) mod of_factors {
     pub const BAD_PIVOTS: Total = Total(0);
     pub const DUAL_INFEASIBILITY: Total = Total(1);
     pub const DUAL_ERROR: Total = Total(SUMS);
+    /// The largest curvature of the optimal cost by a measured state, in units of its size.
+    pub const ROOT_CURVATURE: Total = Total(SUMS + 1);
 }
 
 /// The totals of a direction. The first three are the terms by which it changes the complementarity.
@@ -79,33 +81,32 @@ pub(super) mod of_step {
     pub const DUAL_USE: Total = Total(SUMS + 1);
 }
 
+/// The largest among the pairs of the smaller of slack and multiplier, each in its own unit.
+pub(super) const LEAST_DECIDED: Total = Total(SUMS);
+
 /// The total of a prediction: the deepest committed node outside its region, or 0.
 pub(super) const DEEPEST_OUTSIDE: Total = Total(SUMS);
 
 impl Stage {
-    pub fn programs(&self) -> impl Iterator<Item = &Program> {
-        self.prelude.iter().chain(self.linked.as_deref()).chain(&self.finish)
+    pub fn of(program: Program) -> Self {
+        Self { relay: None, programs: vec![Arc::new(program)] }
+    }
+
+    pub fn scratch_len(&self) -> usize {
+        self.programs.iter().map(|program| &**program).chain(&self.relay).map(Program::scratch_len).max().unwrap_or(0)
     }
 }
 
 impl Totals {
-    #[inline]
-    pub fn include(&mut self, other: &[Lanes]) {
-        for (k, (total, &share)) in self.0.iter_mut().zip(&other[..TOTALS]).enumerate() {
-            *total = total.zip(share, |a, b| {
-                if k < SUMS {
-                    a + b
-                } else if b > a {
-                    b
-                } else {
-                    a
-                }
-            });
-        }
+    /// What the programs have gathered in the local bank, which is left at zero.
+    pub fn take(local: &mut [Lanes]) -> Self {
+        Self(std::array::from_fn(|k| std::mem::take(&mut local[k])))
     }
 
     pub fn merge(&mut self, other: &Self) {
-        self.include(&other.0);
+        for (k, (total, share)) in self.0.iter_mut().zip(other.0).enumerate() {
+            *total = total.zip(share, |a, b| if k < SUMS { a + b } else { a.max(b) });
+        }
     }
 
     pub fn reduce(&self) -> Reduced {

@@ -14,6 +14,8 @@ use super::table::Table;
 use crate::kernel::{Frame, LANES, Lanes, Program, each_lane, gather, gather_add};
 use crate::tree::Tree;
 
+pub(super) const NODE_BANKS: [u8; 6] =
+    [bank::PARAMETERS, bank::PLACE, bank::POINT, bank::LINEAR, bank::FACTOR, bank::STEP];
 const CHUNK_BLOCKS: usize = 32;
 /// A smaller wave is over before another thread could join it.
 const FEWEST_SHARED_CHUNKS: usize = 4;
@@ -41,10 +43,12 @@ pub(super) struct Sweep<'a> {
     pub pass: &'a Pass,
     pub tree: &'a Tree,
     pub horizon: usize,
+    /// It stops after so many.
+    pub nodes: usize,
     pub constants: &'a [Lanes],
     pub controls: &'a [Lanes],
-    /// The per-node banks. The target's entry is empty.
-    pub tables: [(u8, &'a Table); 6],
+    /// In the order of [`NODE_BANKS`]. The target's entry is empty.
+    pub tables: [&'a Table; NODE_BANKS.len()],
 }
 
 /// The blocks that neighbours are read from, from the block `first` on.
@@ -104,32 +108,35 @@ impl Sweeper {
             let (before, rest) = target.data.split_at_mut(wave.start * width);
             let (blocks, after) = rest.split_at_mut(wave.len() * width);
             let neighbours = visitor.neighbours(before, after, wave.end, width);
-            let visit_chunk = |index: usize, chunk: &mut [Lanes], scratch: &mut Scratch, totals: &mut Totals| {
-                for (offset, own) in chunk.chunks_exact_mut(width).enumerate() {
-                    visitor.visit(wave.start + index * CHUNK_BLOCKS + offset, own, neighbours, scratch);
-                    totals.include(&scratch.local);
+            let visit_all = |first: usize, blocks: &mut [Lanes], scratch: &mut Scratch| {
+                for (block, own) in (first..).zip(blocks.chunks_exact_mut(width)) {
+                    visitor.visit(block, own, neighbours, scratch);
                 }
             };
             let chunks = wave.len().div_ceil(CHUNK_BLOCKS);
             if chunks < FEWEST_SHARED_CHUNKS {
-                visit_chunk(0, blocks, &mut own_scratch, &mut totals);
+                visit_all(wave.start, blocks, &mut own_scratch);
                 continue;
             }
+            totals.merge(&Totals::take(&mut own_scratch.local));
+            let visit_chunk = |index: usize, chunk: &mut [Lanes], scratch: &mut Scratch| {
+                visit_all(wave.start + index * CHUNK_BLOCKS, chunk, scratch);
+                Totals::take(&mut scratch.local)
+            };
             let parts = &mut chunk_totals[..chunks];
-            parts.fill(Totals::default());
             if shared {
-                blocks.par_chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate().for_each(
-                    |(index, (chunk, part))| {
-                        visit_chunk(index, chunk, &mut lock(1 + rayon::current_thread_index().unwrap_or(0)), part);
-                    },
-                );
+                let work = blocks.par_chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate();
+                work.for_each(|(index, (chunk, part))| {
+                    *part = visit_chunk(index, chunk, &mut lock(1 + rayon::current_thread_index().unwrap_or(0)));
+                });
             } else {
                 for (index, (chunk, part)) in blocks.chunks_mut(CHUNK_BLOCKS * width).zip(&mut *parts).enumerate() {
-                    visit_chunk(index, chunk, &mut own_scratch, part);
+                    *part = visit_chunk(index, chunk, &mut own_scratch);
                 }
             }
             parts.iter().for_each(|part| totals.merge(part));
         }
+        totals.merge(&Totals::take(&mut own_scratch.local));
         totals.reduce()
     }
 }
@@ -142,7 +149,7 @@ impl<'a> Visitor<'a> {
             Link::Parent(source, _) => source == sweep.pass.target,
             Link::Children(_) => true,
         };
-        Self { sweep, generations, zeros, nodes: leaves.end, first_leaf_block: leaves.start / LANES, is_ordered }
+        Self { sweep, generations, zeros, nodes: sweep.nodes, first_leaf_block: leaves.start / LANES, is_ordered }
     }
 
     /// Takes off `remaining` the blocks whose neighbours are all done, or else the one block that is next.
@@ -168,7 +175,7 @@ impl<'a> Visitor<'a> {
         match self.sweep.pass.link {
             Link::Children(_) => Neighbours { data: after, first: wave_end, width },
             Link::Parent(source, _) if !self.is_ordered => {
-                let (_, table) = self.sweep.tables.iter().find(|(bank, _)| *bank == source).expect("a per-node bank");
+                let table = self.sweep.tables[NODE_BANKS.iter().position(|&bank| bank == source).expect("a per-node bank")];
                 Neighbours { data: &table.data, first: 0, width: table.width }
             }
             _ => Neighbours { data: before, first: 0, width },
@@ -178,29 +185,28 @@ impl<'a> Visitor<'a> {
     fn visit(&self, block: usize, own: &mut [Lanes], neighbours: Neighbours<'_>, scratch: &mut Scratch) {
         let pass = self.sweep.pass;
         let stage = pass.leaves.as_ref().filter(|_| block >= self.first_leaf_block).unwrap_or(&pass.inner);
-        if let Some(program) = &stage.prelude {
-            self.execute(program, block, own, scratch);
-        }
-        for _ in 0..if self.is_ordered { self.generations[block] } else { 1 } {
-            self.link(block, own, neighbours, &mut scratch.linked);
-            if let Some(program) = &stage.linked {
-                self.execute(program, block, own, scratch);
+        if let Some(relay) = &stage.relay {
+            for _ in 1..self.generations[block] {
+                self.link(block, own, neighbours, &mut scratch.linked);
+                self.execute([relay], block, own, scratch);
             }
         }
-        if let Some(program) = &stage.finish {
-            self.execute(program, block, own, scratch);
-        }
+        self.link(block, own, neighbours, &mut scratch.linked);
+        self.execute(stage.programs.iter().map(|program| &**program), block, own, scratch);
     }
 
-    fn execute(&self, program: &Program, block: usize, own: &mut [Lanes], scratch: &mut Scratch) {
+    #[inline(always)]
+    fn execute<'p>(&self, programs: impl IntoIterator<Item = &'p Program>, block: usize, own: &mut [Lanes], scratch: &mut Scratch) {
         let Sweep { pass, constants, controls, tables, .. } = self.sweep;
         let mut frame = Frame::new();
         frame.read(bank::CONSTANTS, constants).read(bank::CONTROLS, controls).read(bank::LINKED, &scratch.linked);
-        for &(bank, table) in tables {
+        for (bank, table) in NODE_BANKS.into_iter().zip(tables) {
             frame.read(bank, table.block(block));
         }
         frame.write(pass.target, own).write(bank::LOCAL, &mut scratch.local);
-        program.run(&mut frame, &mut scratch.registers);
+        for program in programs {
+            program.run(&mut frame, &mut scratch.registers);
+        }
     }
 
     fn link(&self, block: usize, own: &[Lanes], neighbours: Neighbours<'_>, linked: &mut [Lanes]) {

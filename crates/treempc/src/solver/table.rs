@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernel::{LANES, Lanes};
+use crate::kernel::{LANES, Lanes, zeros};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Table {
@@ -11,11 +11,12 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub(super) fn new(nodes: usize, width: usize) -> Self {
+    pub fn new(nodes: usize, width: usize) -> Self {
         let width = width.max(1);
-        Self { width, data: vec![Lanes::default(); nodes.div_ceil(LANES) * width] }
+        Self { width, data: zeros(nodes.div_ceil(LANES) * width) }
     }
 
+    #[inline]
     pub(super) fn block(&self, block: usize) -> &[Lanes] {
         &self.data[block * self.width..][..self.width]
     }

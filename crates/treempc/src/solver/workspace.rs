@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::layout::{Layout, bank, place};
 use super::limits::Formulation;
 use super::pass::{Pass, Reduced};
-use super::sweep::{Scratch, Sweep, Sweeper};
+use super::sweep::{NODE_BANKS, Scratch, Sweep, Sweeper};
 use super::table::Table;
 use super::trace::{Programs, Task, Widths};
 use crate::kernel::{Frame, Lanes};
@@ -31,9 +31,8 @@ pub(crate) struct Workspace {
     pub(super) linear: Table,
     pub(super) factor: Table,
     pub(super) step: Table,
-    /// During a line search: its starting point, and its direction while a correction is tried.
+    /// The starting point of a line search.
     pub(super) base: Table,
-    pub(super) spare_step: Table,
     pub(super) programs: Programs,
     constants: Vec<Lanes>,
     controls: Vec<Lanes>,
@@ -41,7 +40,7 @@ pub(crate) struct Workspace {
 
 /// The numbers stored for each node. That includes one more copy of the point, for the caller's last good plan.
 pub(super) fn fields_per_node(layout: &Layout, widths: Widths) -> usize {
-    5 * layout.point.len + layout.terminal.shape.end + widths.parameters + widths.linear + widths.factor
+    4 * layout.point.len + layout.terminal.shape.end + widths.parameters + widths.linear + widths.factor
 }
 
 impl Workspace {
@@ -60,7 +59,6 @@ impl Workspace {
             point: table(layout.point.len),
             base: table(layout.point.len),
             step: table(layout.point.len),
-            spare_step: table(layout.point.len),
             parameters: table(widths.parameters),
             place: table(layout.terminal.shape.end),
             linear: table(widths.linear),
@@ -133,7 +131,7 @@ impl Workspace {
                 }
             }
         }
-        self.sweep(|programs| &programs.parameters, longest);
+        self.sweep(|programs| &programs.parameters, longest, self.tree.len());
     }
 
     /// For problems of one realization, whose values change from solve to solve. Set the signals afterwards.
@@ -166,39 +164,36 @@ impl Workspace {
     }
 
     pub(super) fn run(&mut self, task: Task) -> Reduced {
+        self.run_on_first(task, self.nodes())
+    }
+
+    pub(super) fn run_on_first(&mut self, task: Task, nodes: usize) -> Reduced {
         let formulation = self.formulation;
         let reads_base = task == Task::Advance;
         if reads_base {
             std::mem::swap(&mut self.base, &mut self.factor);
         }
-        let totals = self.sweep(|programs| programs.pass(formulation, task), self.horizon);
+        let totals = self.sweep(|programs| programs.pass(formulation, task), self.horizon, nodes);
         if reads_base {
             std::mem::swap(&mut self.base, &mut self.factor);
         }
         totals
     }
 
-    fn sweep(&mut self, pick: impl Fn(&Programs) -> &Pass, horizon: usize) -> Reduced {
-        let (pass, mut target) = (pick(&self.programs), None);
-        let tables = [
-            (bank::PARAMETERS, &mut self.parameters),
-            (bank::PLACE, &mut self.place),
-            (bank::POINT, &mut self.point),
-            (bank::LINEAR, &mut self.linear),
-            (bank::FACTOR, &mut self.factor),
-            (bank::STEP, &mut self.step),
-        ];
-        let unread = Table::default();
-        let tables = tables.map(|(bank, table)| {
-            if bank == pass.target {
+    fn sweep(&mut self, pick: impl Fn(&Programs) -> &Pass, horizon: usize, nodes: usize) -> Reduced {
+        let mut target = None;
+        let Self { programs, parameters, place, point, linear, factor, step, .. } = self;
+        let (pass, unread, mut banks) = (pick(programs), Table::default(), NODE_BANKS.into_iter());
+        let tables = [parameters, place, point, linear, factor, step].map(|table| {
+            if banks.next() == Some(pass.target) {
                 target = Some(table);
-                (bank, &unread)
+                &unread
             } else {
-                (bank, &*table)
+                &*table
             }
         });
         let sweep =
-            Sweep { pass, tree: &self.tree, horizon, constants: &self.constants, controls: &self.controls, tables };
+            Sweep { pass, tree: &self.tree, horizon, nodes, constants: &self.constants, controls: &self.controls, tables };
         self.sweeper.run(&sweep, target.expect("a pass writes a per-node bank"), self.is_shared)
     }
 }

@@ -37,6 +37,8 @@ pub struct DesignError(String);
 #[derive(Clone, Debug)]
 pub(crate) struct Ingredients {
     pub equilibrium: Equilibrium,
+    /// The stage cost there.
+    pub rest_cost: f64,
     /// The terminal law is `u = equilibrium.input − gain · e`.
     pub gain: DMatrix<f64>,
     /// The terminal cost is `eᵀ cost e`.
@@ -94,14 +96,11 @@ impl Designer {
             return designed.clone();
         }
         let designed = self.design(signals).map(|(laws, extents)| {
-            let both = laws.into_iter().zip(extents);
-            both.map(|(Law { equilibrium, gain, cost, .. }, Extent { shape, .. })| Ingredients {
-                equilibrium,
-                gain,
-                cost,
-                shape,
-            })
-            .collect()
+            let ingredients = |(law, Extent { shape, .. }): (Law, _)| {
+                let rest_cost = self.sampler.at_rest(&law).stage_cost(0);
+                Ingredients { equilibrium: law.equilibrium, rest_cost, gain: law.gain, cost: law.cost, shape }
+            };
+            laws.into_iter().zip(extents).map(ingredients).collect()
         });
         self.cache.truncate(CACHED - 1);
         self.cache.push_front((signals.to_vec(), designed.clone()));

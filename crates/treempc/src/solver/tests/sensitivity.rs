@@ -25,7 +25,7 @@ fn predictions_match_re_solves() {
         // Differences need tight solves. The factors lose digits as the barrier vanishes, so they need the usual one.
         let usual = Problem { solver: SolverSettings { tolerance: 1e-8, ..problem.solver }, ..problem.clone() };
         let [solver, tight] = &mut [usual, problem].map(|each| cold_solver(&each, Backend::detect()));
-        assert!(!solve(solver).is_regularized);
+        assert_eq!(solve(solver).regularity, Regularity::Regular);
         let solution = states(solver);
         assert!(solution.iter().any(|state| (state + 0.55).abs() < 1e-7), "the state bound must be active");
 

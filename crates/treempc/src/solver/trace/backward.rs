@@ -194,6 +194,13 @@ impl<'t> Backward<'_, 't> {
                 node.tracer.zero().less(inverse).when(inverse.less(size * size / (SMALLEST_PIVOT * node.cost_size())));
             tally.add(of_factors::BAD_PIVOTS, Scope::Input, 1.0 - is_good);
         }
+        let children = node.tracer.variables(bank::LINKED, self.fields.curvature.clone());
+        let (children, states) = (Matrix::symmetric(node.tracer, node.parent().end, &children), node.state().len());
+        for (k, position) in node.state().enumerate() {
+            let relief = (0..node.input().len()).map(|input| children[(k, states + input)] * factors.gain[(input, position)]);
+            let curvature = relief.fold(children[(k, k)], |sum, term| sum + term) * (node.size(position) * node.size(position));
+            tally.add(of_factors::ROOT_CURVATURE, Scope::Input, node.is_in(Scope::Edge).select(0.0, curvature));
+        }
         tally
     }
 

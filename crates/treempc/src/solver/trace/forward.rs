@@ -5,9 +5,10 @@ use super::linearize::Linearization;
 use super::row::{Aim, Row, taken};
 use super::symbols::{Node, Tally};
 use crate::expr::Sym;
+use crate::solver::REGION_EDGE;
 use crate::solver::layout::{Pair, bank, place};
 use crate::solver::limits::{Scope, Treatment};
-use crate::solver::pass::{DEEPEST_OUTSIDE, of_step};
+use crate::solver::pass::{DEEPEST_OUTSIDE, LEAST_DECIDED, of_step};
 use crate::staging::Stores;
 
 pub(super) struct Forward<'a, 't> {
@@ -17,8 +18,8 @@ pub(super) struct Forward<'a, 't> {
 }
 
 impl<'t> Forward<'_, 't> {
-    /// The change of the node's own variables. Without `offsets`, it is the sensitivity to the root's change.
-    pub fn propagate(&self, offsets: Option<&Offsets<'t>>) -> Stores {
+    /// The change of the node's variables. Without `offsets`, it is the sensitivity to the root's change.
+    fn propagate(&self, offsets: Option<&Offsets<'t>>) -> (Vec<Sym<'t>>, Stores) {
         let (node, zero) = (self.node, self.node.tracer.zero());
         let parent = node.tracer.variables(bank::LINKED, node.parent());
         let drift: Vec<_> = self.linear.drift.iter().map(|&entry| taken(offsets.is_some(), entry)).collect();
@@ -37,14 +38,13 @@ impl<'t> Forward<'_, 't> {
 
         let mut stores = Stores::default();
         node.own().for_each(|position| stores.set(bank::STEP, node.field(position), change[position]));
-        stores
+        (change, stores)
     }
 
-    /// The changes of the slacks and their multipliers, and with `offsets` those of the edge's multipliers.
-    pub fn expand(&self, aim: Aim, offsets: Option<&Offsets<'t>>) -> Stores {
-        let (node, mut stores, mut tally) = (self.node, Stores::default(), Tally::new(self.node));
-        let mut change = node.variables(bank::STEP);
-        change[node.parent()].iter_mut().for_each(|entry| *entry = entry.when(node.is_in(Scope::Edge)));
+    /// A direction: the changes of the variables, the slacks and their multipliers, and if asked the edge's.
+    pub fn direction(&self, aim: Aim, offsets: &Offsets<'t>, with_edge_multipliers: bool) -> Stores {
+        let (node, mut tally) = (self.node, Tally::new(self.node));
+        let (change, mut stores) = self.propagate(Some(offsets));
         for linear in &self.linear.rows {
             let row = &linear.row;
             for (k, (fields, change)) in linear.changes(aim, &change).into_iter().enumerate() {
@@ -58,7 +58,7 @@ impl<'t> Forward<'_, 't> {
                 }
             }
         }
-        if let Some(offsets) = offsets {
+        if with_edge_multipliers {
             let slope = self.factors.reduced.affine(&offsets.unknowns, &change);
             stores.set_all(
                 bank::STEP,
@@ -69,6 +69,20 @@ impl<'t> Forward<'_, 't> {
                 let scope = if node.input().contains(&position) { Scope::Input } else { Scope::Edge };
                 tally.add(of_step::COST_SLOPE, scope, gradient * change[position]);
             }
+        }
+        tally.store(&mut stores);
+        stores
+    }
+
+    /// The sensitivity to the root's change, and whether the state that it predicts is inside the node's region.
+    pub fn prediction(&self) -> Stores {
+        let (node, mut tally) = (self.node, Tally::new(self.node));
+        let (change, mut stores) = self.propagate(None);
+        if node.problem.terminal.is_some() {
+            let moved: Vec<_> = node.variables(bank::POINT).into_iter().zip(change).map(|(a, b)| a + b).collect();
+            let is_inside = node.around_centre(&node.layout.terminal.shape, &moved).value.less(REGION_EDGE);
+            let depth = node.place(place::DEPTH).when(node.place(place::IS_COMMITTED));
+            tally.add(DEEPEST_OUTSIDE, Scope::Edge, is_inside.select(0.0, depth));
         }
         tally.store(&mut stores);
         stores
@@ -97,15 +111,14 @@ pub(super) fn measure<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
     stores
 }
 
-/// Whether the point plus the step is inside the node's terminal region.
-pub(super) fn test_region(node: Node<'_>) -> Stores {
+/// How near a limit comes to being active with no multiplier.
+pub(super) fn assess<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
     let (mut stores, mut tally) = (Stores::default(), Tally::new(node));
-    if node.problem.terminal.is_some() {
-        let moved: Vec<_> =
-            node.variables(bank::POINT).into_iter().zip(node.variables(bank::STEP)).map(|(a, b)| a + b).collect();
-        let is_inside = node.around_centre(&node.layout.terminal.shape, &moved).value.less(crate::solver::REGION_EDGE);
-        let depth = node.place(place::DEPTH).when(node.place(place::IS_COMMITTED));
-        tally.add(DEEPEST_OUTSIDE, Scope::Edge, is_inside.select(0.0, depth));
+    for row in rows {
+        for pair in row.pairs().map(|fields| row.read(bank::POINT, fields)) {
+            let smaller = (pair.primal / row.size()).smaller(pair.dual * (row.size() / node.cost_size()));
+            tally.add(LEAST_DECIDED, row.scope, smaller);
+        }
     }
     tally.store(&mut stores);
     stores

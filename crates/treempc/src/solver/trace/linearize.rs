@@ -4,7 +4,7 @@ use super::row::{LinearRow, Row};
 use super::symbols::{Node, Tally};
 use crate::dynamics::{Elimination, Formulas};
 use crate::expr::{Matrix, Sym};
-use crate::solver::layout::{HEALTH, bank};
+use crate::solver::layout::{HEALTH, STAGE_COST, bank};
 use crate::solver::limits::Scope;
 use crate::solver::pass::at_point;
 use crate::staging::{Shelf, Stores};
@@ -73,6 +73,7 @@ impl<'t> Linearization<'t> {
         let witnesses = [&edge_gradient, &cost_gradient, &drift].into_iter().flatten().copied().chain(diagonal);
         tally.add(at_point::HEALTH, Scope::Edge, tracer.sum(witnesses));
 
+        shelf.stores.set(bank::LINEAR, STAGE_COST, cost.value);
         let kept = shelf.keep_matrix(&solved);
         Self {
             sensitivity: kept.block(0..rows, 0..links),

@@ -12,6 +12,7 @@ mod symmetric;
 mod terms;
 mod update;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use self::backward::{Backward, FactorFields};
@@ -19,7 +20,7 @@ use self::forward::Forward;
 use self::linearize::Linearization;
 use self::row::{Aim, Row};
 use self::symbols::Node;
-use super::layout::{HEALTH, Layout, bank};
+use super::layout::{Layout, STAGE_COST, bank};
 use super::limits::Formulation;
 use super::pass::{Link, Pass, Stage, TOTALS};
 use crate::dynamics::Formulas;
@@ -48,6 +49,7 @@ pub(super) enum Task {
     Nudge,
     /// Sweeps forward for the sensitivity to the root's change.
     Predict,
+    Assess,
 }
 
 /// The passes of one formulation, in the order of [`Task`].
@@ -90,7 +92,7 @@ impl Programs {
         let [(constants, constant_len), (parameters, parameter_len)] =
             builder.compiler.finish().try_into().unwrap_or_else(|_| unreachable!("two invariant banks"));
         let widths = Widths { constants: constant_len, parameters: parameter_len, ..builder.widths };
-        let inner = Stage { finish: Some(parameters), ..Stage::default() };
+        let inner = Stage::of(parameters);
         let parameters = Pass { target: bank::PARAMETERS, link: Link::None, inner, leaves: None };
         Self { exact, elastic, constants, parameters, widths }
     }
@@ -103,7 +105,7 @@ impl Programs {
     pub fn scratch_len(&self) -> usize {
         let passes = self.elastic.iter().chain([&self.exact]).flat_map(|passes| &passes.0).chain([&self.parameters]);
         let stages = passes.flat_map(|pass| pass.leaves.iter().chain([&pass.inner]));
-        stages.flat_map(Stage::programs).chain([&self.constants]).map(Program::scratch_len).max().unwrap_or(0)
+        stages.map(Stage::scratch_len).fold(self.constants.scratch_len(), usize::max)
     }
 }
 
@@ -115,7 +117,7 @@ impl<'t> Builder<'t> {
         let mut compiler = Compiler::new(node.tracer, backend, &invariant);
         let stable = Groups::of(&[bank::CONSTANTS, bank::PARAMETERS, bank::CONTROLS, bank::PLACE]);
         let (mut shelf, mut local) =
-            (Shelf::new(bank::LINEAR, HEALTH + 1, stable), Shelf::new(bank::LOCAL, TOTALS, stable));
+            (Shelf::new(bank::LINEAR, STAGE_COST + 1, stable), Shelf::new(bank::LOCAL, TOTALS, stable));
         let linear = Linearization::of_edge(node, formulas, &mut shelf, &mut local);
         let mut stores = shelf.take();
         stores.extend(local.take());
@@ -149,40 +151,38 @@ impl<'t> Builder<'t> {
 
         let of_parent = Link::Parent(bank::POINT, node.parent());
         let mut linearize = self.plain(bank::LINEAR, of_parent.clone(), &own_terms);
-        linearize.inner.linked = Some(edge_program);
+        linearize.inner.programs.insert(0, edge_program);
         vec![
             self.plain(bank::POINT, Link::None, &update::push_inside(node, &rows)),
             self.plain(bank::POINT, of_parent, &update::start_slacks(node, &rows)),
             linearize,
             self.backward(0..backward.fields.curvature.end, &factor),
-            self.forward(&forward.propagate(Some(&affine)), &forward.expand(Aim::AFFINE, None)),
+            self.forward(&forward.direction(Aim::AFFINE, &affine, false)),
             self.backward(backward.fields.slope.clone(), &backward.resolve(&factors, Aim::CENTRALITY, Some(&affine))),
-            self.forward(&forward.propagate(Some(&latest)), &forward.expand(Aim::ALL, Some(&latest))),
+            self.forward(&forward.direction(Aim::ALL, &latest, true)),
             self.plain(bank::POINT, Link::None, &update::advance(node, &rows)),
             self.backward(backward.fields.slope.clone(), &backward.resolve(&factors, Aim::FEASIBILITY, None)),
-            self.forward(&forward.propagate(Some(&latest)), &forward.expand(Aim::FEASIBILITY, None)),
+            self.forward(&forward.direction(Aim::FEASIBILITY, &latest, false)),
             self.plain(bank::STEP, Link::None, &forward::measure(node, &rows)),
             self.plain(bank::POINT, Link::None, &update::nudge(node, &rows)),
-            self.forward(&forward.propagate(None), &forward::test_region(node)),
+            self.forward(&forward.prediction()),
+            self.plain(bank::STEP, Link::None, &forward::assess(node, &rows)),
         ]
     }
 
     fn plain(&mut self, target: u8, link: Link, stores: &Stores) -> Pass {
-        let inner = Stage { finish: Some(self.compiler.program(stores)), ..Stage::default() };
-        Pass { target, link, inner, leaves: None }
+        Pass { target, link, inner: Stage::of(self.compiler.program(stores)), leaves: None }
     }
 
-    fn backward(&mut self, fields: std::ops::Range<usize>, stores: &Stores) -> Pass {
-        let mut local = Shelf::new(bank::LOCAL, TOTALS, Groups::default());
-        let (prelude, linked) = self.compiler.split(stores, bank::LINKED, &mut local);
-        self.widths.local = self.widths.local.max(local.len);
-        let inner = Stage { prelude: Some(prelude), linked: Some(Arc::new(linked)), finish: None };
-        Pass { target: bank::FACTOR, link: Link::Children(fields), inner, leaves: None }
+    fn backward(&mut self, fields: Range<usize>, stores: &Stores) -> Pass {
+        let mut pass = self.plain(bank::FACTOR, Link::Children(fields.clone()), stores);
+        pass.inner.relay = Some(self.compiler.program(&stores.only(bank::FACTOR, fields)));
+        pass
     }
 
-    fn forward(&mut self, propagate: &Stores, finish: &Stores) -> Pass {
-        let mut pass = self.plain(bank::STEP, Link::Parent(bank::STEP, self.node.parent()), finish);
-        pass.inner.linked = Some(Arc::new(self.compiler.program(propagate)));
+    fn forward(&mut self, stores: &Stores) -> Pass {
+        let mut pass = self.plain(bank::STEP, Link::Parent(bank::STEP, self.node.parent()), stores);
+        pass.inner.relay = Some(self.compiler.program(&stores.only(bank::STEP, self.node.parent())));
         pass
     }
 }

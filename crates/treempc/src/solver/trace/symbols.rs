@@ -152,14 +152,14 @@ impl<'t> Tally<'t> {
         masked.reduce(|a, b| Self::combine(total.0, a, b)).unwrap_or(self.node.tracer.zero())
     }
 
+    /// Adds the node's share to the totals so far.
     pub fn store(&self, stores: &mut Stores) {
         for total in 0..TOTALS {
-            let share = self.share(Total(total));
-            stores.set(
-                bank::LOCAL,
-                total,
-                if total < SUMS { share * self.node.place(place::PROBABILITY) } else { share },
-            );
+            let (share, so_far) = (self.share(Total(total)), self.node.tracer.variable(bank::LOCAL, total));
+            let weighted = if total < SUMS { share * self.node.place(place::PROBABILITY) } else { share };
+            if !share.is_zero() {
+                stores.set(bank::LOCAL, total, Self::combine(total, weighted, so_far));
+            }
         }
     }
 }

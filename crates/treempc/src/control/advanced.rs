@@ -1,0 +1,72 @@
+//! A step in two parts: the solve before the measurement, and a linear correction after it.
+
+use super::start::forget_failed;
+use super::{Controller, HorizonReason, InputError, Step};
+use crate::solver::Regularity;
+
+/// The result of [`Controller::feedback`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Feedback {
+    /// The input to apply. It is within its bounds, and optimal only to first order.
+    pub input: Vec<f64>,
+    /// Whether it was corrected. It is not if the prepared solve failed, or was flat.
+    pub is_corrected: bool,
+    /// The solve at the expected state.
+    pub prepared: Step,
+}
+
+pub(super) struct Prepared {
+    expected: Vec<f64>,
+    step: Step,
+    next_horizon: (usize, HorizonReason),
+    /// For each state, the inputs' derivatives by it. Empty if they are not to be trusted.
+    gain: Vec<f64>,
+}
+
+impl Controller {
+    /// Solves the coming sample ahead of its measurement, at the state that the nominal realization predicts.
+    ///
+    /// Before the first step that is the initial state. [`Self::feedback`] completes the step, and [`Self::step`]
+    /// replaces it.
+    pub fn prepare(&mut self) -> &Step {
+        let mut expected = self.prepared.as_ref().map_or(&self.previous_state, |prepared| &prepared.expected).clone();
+        if self.sample > 0 && self.prepared.is_none() {
+            self.stepper.set_parameters(&self.problem.realizations[0].values, self.targets.signals_at(0));
+            self.stepper.step_one(&self.previous_state, &mut self.algebraic, &self.previous_input, &mut expected);
+            forget_failed(&mut self.algebraic, &self.problem);
+        }
+        if self.check_state(&expected).is_err() {
+            expected.clone_from(&self.previous_state);
+        }
+        self.prepare_at(&expected).expect("a state that was checked")
+    }
+
+    /// As [`Self::prepare`], at a state of the caller's choice.
+    pub fn prepare_at(&mut self, expected: &[f64]) -> Result<&Step, InputError> {
+        let ((step, next_horizon), mut gain) = (self.solve(expected)?, Vec::new());
+        if step.regularity.is_some_and(|regularity| regularity != Regularity::Flat) {
+            (0..expected.len()).for_each(|state| gain.extend(self.solver.root_gain(state)));
+        }
+        Ok(&self.prepared.insert(Prepared { expected: expected.to_vec(), step, next_horizon, gain }).step)
+    }
+
+    /// Corrects the prepared input for the measured `state`, by the solution's sensitivities, and ends the sample.
+    ///
+    /// The correction keeps the input's bounds and `max_move`. It cannot see other limits become active or inactive.
+    pub fn feedback(&mut self, state: &[f64]) -> Result<Feedback, InputError> {
+        self.check_state(state)?;
+        let Prepared { expected, step, next_horizon, gain } = self.prepared.take().ok_or(InputError::NotPrepared)?;
+        let mut input = step.input.clone();
+        for (slopes, (measured, expected)) in gain.chunks(input.len()).zip(state.iter().zip(expected)) {
+            input.iter_mut().zip(slopes).for_each(|(value, slope)| *value += slope * (measured - expected));
+        }
+        let is_corrected = !gain.is_empty() && input.iter().all(|value| value.is_finite());
+        if !is_corrected {
+            input.clone_from(&step.input);
+        }
+        self.keep_within_limits(&mut input);
+        self.conclude(state, &input, step.lyapunov, next_horizon);
+        Ok(Feedback { input, is_corrected, prepared: step })
+    }
+}
