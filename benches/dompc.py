@@ -9,6 +9,7 @@ import numpy as np
 from .case import Json
 from .model import Model, Vector
 
+warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     import do_mpc
@@ -25,8 +26,15 @@ class DoMpc:
 
     def __init__(self, source: Model) -> None:
         document, model = source.document, do_mpc.model.Model("continuous")
-        tables = {"_x": source.states, "_u": source.inputs, "_p": document["uncertain"], "_tvp": document.get("signals", {})}
-        x, u, p, tvp = (casadi.vertcat(*(model.set_variable(kind, name) for name in table)) for kind, table in tables.items())
+        tables = {
+            "_x": source.states,
+            "_u": source.inputs,
+            "_p": document["uncertain"],
+            "_tvp": document.get("signals", {}),
+        }
+        x, u, p, tvp = (
+            casadi.vertcat(*(model.set_variable(kind, name) for name in table)) for kind, table in tables.items()
+        )
         for name, rate in zip(source.states, casadi.vertsplit(source.rates(x, [], u, p, tvp)), strict=True):
             model.set_rhs(name, rate)
         model.setup()

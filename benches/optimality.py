@@ -17,6 +17,7 @@ INFEASIBILITY = 1e-6
 # A step may move each variable by this share of its size, and must then gain less than GAIN of the cost's size.
 REACH = 1e-3
 GAIN = 1e-6
+ROOT_ATTEMPTS = 200
 
 
 class Optimality:
@@ -31,22 +32,38 @@ class Optimality:
         self.edges = step.map(len(program.tree.parents) - 1)
 
     def point(self, plan: list[Json]) -> Vector:
-        """The program's variables. A plan has no collocation points, so Newton's method finds them again."""
+        """The program's variables. A plan has no collocation points, so they are found again."""
         model, parents = self.program.model, self.program.tree.parents[1:]
         states = np.array([list(node["state"].values()) for node in plan]).T
         inputs = np.array([list(node["input"].values()) for node in plan if node["input"]]).T
         known = [node["state"] | node["algebraic"] for node in plan[1:]]
-        unknowns = np.array([[values[entry["name"]] for values in known] for entry in model.unknowns])
+        ends = np.array([[values[entry["name"]] for values in known] for entry in model.unknowns])
+        unknowns, is_open, random = (
+            ends.copy(),
+            np.full(len(parents), len(ends) > len(states)),
+            np.random.default_rng(0),
+        )
+        # Stiff equations can have several roots, and the one that is wanted ends where the plan does.
+        for attempt in range(ROOT_ATTEMPTS):
+            if not is_open.any():
+                break
+            guess = ends + min(attempt, 1) * random.normal(0, 10 ** random.uniform(-2, 0), ends.shape) * (1 + abs(ends))
+            root = self._root(states[:, parents], guess, inputs[:, parents])
+            is_found = is_open & np.isclose(root[-len(states) :], states[:, 1:], rtol=1e-6, atol=1e-6).all(axis=0)
+            unknowns[: -len(states), is_found], is_open = root[: -len(states), is_found], is_open & ~is_found
+        return self.program.point(unknowns, inputs, states[:, 0])
+
+    def _root(self, starts: Vector, unknowns: Vector, inputs: Vector) -> Vector:
+        """Newton's method on every edge."""
         size = len(unknowns)
-        for _ in range(30 if size > len(states) else 0):
-            arguments = states[:, parents], unknowns, inputs[:, parents], self.program.uncertain, self.program.signals
+        for _ in range(30):
+            arguments = starts, unknowns, inputs, self.program.uncertain, self.program.signals
             residuals, slopes = map(np.array, self.edges(*arguments))
             step = np.linalg.solve(slopes.reshape(size, -1, size).swapaxes(0, 1), residuals.T[..., None])[..., 0].T
-            unknowns -= step
+            unknowns = unknowns - step
             if np.all(abs(step) <= 1e-11 * (1 + abs(unknowns))):
                 break
-        unknowns[-len(states) :] = states[:, 1:]
-        return self.program.point(unknowns, inputs, states[:, 0])
+        return unknowns
 
     def fault(self, point: Vector, state: Vector, applied: Vector, claimed: float) -> str | None:
         """Why the point is not a first-order optimum of the claimed cost, if it is not."""

@@ -12,7 +12,7 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
 def publish(page: str, sections: dict[str, str], to_page: bool) -> None:
     """Prints each section, and puts it between `<!-- name -->` and `<!-- end -->`."""
-    print(*sections.values(), sep="\n")
+    print(*sections.values(), sep="\n", flush=True)
     if not to_page:
         return
     file = ROOT / "docs" / page

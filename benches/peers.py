@@ -110,12 +110,14 @@ def rows() -> Iterator[Row]:
     batch = POLYMERIZATION.changed("simulation.steps=30")
     yield from (beside_fatrop(robust, target) for robust, target in enumerate([2, 5, 20]))
     yield beside_hpipm()
-    untargeted = CSTR.changed('terminal.constraint="none"', 'cost.terminal="0"')
+    untargeted = CSTR.changed('terminal.constraint="none"', 'cost.terminal="0"', "simulation.steps=70")
     yield beside_do_mpc("CSTR, closed loop", untargeted, 100)
     # A formula that mentions an input holds at the start of a sample, where do-mpc has its constraints.
     at_start = batch.document()["constraints"]["adiabatic"]["expr"] + " + zero*feed"
     yield beside_do_mpc(
-        "polymerization, closed loop", batch.changed("constants.zero=0", f'constraints.adiabatic.expr="{at_start}"'), 50
+        "polymerization, closed loop",
+        batch.changed("simulation.steps=6", "constants.zero=0", f'constraints.adiabatic.expr="{at_start}"'),
+        50,
     )
     yield beside_ipopt("CSTR, closed loop", CSTR.changed(FIXED), "simulate", 50)
     yield beside_ipopt("CSTR, closed loop", CSTR.changed(FIXED), "simulate", None, compiled=True)

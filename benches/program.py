@@ -113,7 +113,9 @@ class Program:
 
     def _end(self, leaves: Symbolic, realization: int, terminal: list[Json], probabilities: Vector) -> None:
         document = self.model.document
-        self.cost += self.model.terminal(leaves, 0, 0, self.model.realizations[realization], self.signals) @ probabilities
+        self.cost += (
+            self.model.terminal(leaves, 0, 0, self.model.realizations[realization], self.signals) @ probabilities
+        )
         if not terminal:
             return
         distances = leaves - np.array(list(terminal[realization]["state"].values()))

@@ -40,10 +40,16 @@ class Trial:
         self.model = Model(self.case.document())
         self.terminal = regions(self.case, self.model, self.model.signals(0))
         program = Program(self.model, self.terminal, self.model.signals(0))
-        self.peer, self.optimality, self.applied = Ipopt(program), Optimality(program), self.model.initial(self.model.inputs)
+        self.peer, self.optimality, self.applied = (
+            Ipopt(program),
+            Optimality(program),
+            self.model.initial(self.model.inputs),
+        )
         # A number is a share by which every state without a range of its own may differ from its initial value.
         ranges, share = entry["starts"], entry["starts"].get("*", 0)
-        around = {key: sorted(each["initial"] * np.array([1 - share, 1 + share])) for key, each in self.model.states.items()}
+        around = {
+            key: sorted(each["initial"] * np.array([1 - share, 1 + share])) for key, each in self.model.states.items()
+        }
         low, high = np.array([ranges.get(key, default) for key, default in around.items()]).T
         self.starts = np.random.default_rng(0).uniform(low, high, (starts, len(low)))
 

@@ -1,4 +1,7 @@
 //! Robust nonlinear model predictive control on scenario trees.
+//!
+//! A [`Problem`] comes from a file or from a [`Builder`]. A [`Controller`] turns each measurement into a [`Step`].
+//! [`design`] says what is guaranteed, and [`ClosedLoop`] tries the controller on a simulated [`Plant`].
 
 mod control;
 mod dynamics;
@@ -14,12 +17,18 @@ mod terminal;
 mod tree;
 mod wording;
 
-pub use control::*;
-pub use problem::*;
-pub use simulate::*;
-pub use solver::*;
-pub use terminal::*;
-
+pub use control::{
+    Controller, Fallback, Feedback, HorizonReason, InputError, Lyapunov, Plan, PlanNode, SetupError, Step,
+};
+pub use problem::{Builder, Declaration, Expr, IntoExpr, Problem, ProblemError, TerminalSettings};
+pub use simulate::{Accuracy, Check, ClosedLoop, Plant, PlantError, Sample, Simulation, Violation, check};
 #[cfg(feature = "profile")]
 #[doc(hidden)]
 pub use solver::profile::{peak_operations, profile_passes};
+pub use solver::{Regularity, Status};
+pub use terminal::{Condition, Design, DesignError, RealizationDesign, Verdict, design};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+#[doc = include_str!("../../../docs/solver.md")]
+struct Manual;

@@ -13,7 +13,10 @@ fn the_correction_is_right_to_second_order() {
         let mut split = controller(CSTR, &[]);
         let prepared = split.prepare().input[0];
         let (corrected, exact) = (split.feedback(&measured).unwrap(), controller(CSTR, &[]).step(&measured).unwrap());
-        assert!(corrected.is_corrected && (corrected.input[0] - exact.input[0]).abs() < 0.05 * (prepared - exact.input[0]).abs());
+        assert!(
+            corrected.is_corrected
+                && (corrected.input[0] - exact.input[0]).abs() < 0.05 * (prepared - exact.input[0]).abs()
+        );
         (corrected.input[0] - exact.input[0]).abs()
     };
     assert_near(error_at(0.04) / error_at(0.02), 4.0, 0.3);

@@ -52,7 +52,7 @@ fn text(problem: &Problem, design: &Design) -> String {
     equilibria
         .figures("realization", 0..all.len())
         .numbers("probability", "", all.clone().map(|each| each.probability))
-        .variables(&names.uncertain, &[], all.clone().map(|each| &each.parameters))
+        .variables(&names.uncertain, &problem.uncertain_units(), all.clone().map(|each| &each.parameters))
         .variables(&names.states, &problem.state_units(), all.clone().map(|each| &each.state))
         .variables(&names.inputs, &problem.input_units(), all.clone().map(|each| &each.input));
     let sections = [

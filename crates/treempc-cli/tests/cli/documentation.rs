@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::support::{BINARY, ROOT};
+use crate::support::{BINARY, ROOT, on_text};
 
 /// The commands in the page's shell blocks. One that should fail says so with a comment such as `# exits with 1`.
 fn commands(page: &str) -> Vec<String> {
@@ -36,4 +36,13 @@ fn every_command_shown_runs() {
         }
     }
     assert!(count >= 10, "only {count} commands were found");
+}
+
+#[test]
+fn every_whole_problem_shown_solves() {
+    let texts: Vec<_> = pages().into_iter().map(|page| fs::read_to_string(page).unwrap()).collect();
+    let blocks = texts.iter().flat_map(|text| text.split("```")).filter_map(|block| block.strip_prefix("toml\n"));
+    let problems: Vec<_> = blocks.filter(|block| block.contains("sample_time")).collect();
+    assert!(problems.len() >= 2);
+    problems.into_iter().for_each(|problem| _ = on_text("simulate", problem, &["--json"]).json(0));
 }

@@ -1,7 +1,7 @@
 //! The horizon update: how soon each possible successor's plan will be inside the terminal regions.
 
-use super::{Controller, HorizonReason};
 use super::start::forget_failed;
+use super::{Controller, HorizonReason};
 use crate::solver::{Outcome, REGION_EDGE, Regularity};
 use crate::terminal::Ingredients;
 

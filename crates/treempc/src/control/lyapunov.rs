@@ -12,7 +12,9 @@ impl Controller {
     /// Must be called while the solver holds the solution of this `objective`.
     pub(super) fn lyapunov(&self, objective: f64) -> Option<Lyapunov> {
         let (ingredients, space) = (self.targets.ingredients()?, &self.solver.space);
-        let mean = |of: &dyn Fn(usize) -> f64| space.tree.children(0).map(|node| space.tree.probability(node) * of(node)).sum::<f64>();
+        let mean = |of: &dyn Fn(usize) -> f64| {
+            space.tree.children(0).map(|node| space.tree.probability(node) * of(node)).sum::<f64>()
+        };
         // Each realization is as likely at every depth as at the first.
         let at_rest = mean(&|node| ingredients[space.tree.realization(node)].rest_cost);
         let value = objective - space.horizon() as f64 * at_rest;

@@ -132,7 +132,13 @@ impl Controller {
     }
 
     /// Ends the sample at which `input` was applied.
-    fn conclude(&mut self, state: &[f64], input: &[f64], value: Option<Lyapunov>, next_horizon: (usize, HorizonReason)) {
+    fn conclude(
+        &mut self,
+        state: &[f64],
+        input: &[f64],
+        value: Option<Lyapunov>,
+        next_horizon: (usize, HorizonReason),
+    ) {
         self.previous_state.copy_from_slice(state);
         self.previous_input.copy_from_slice(input);
         self.last_value = value.zip(self.targets.ingredients().cloned());

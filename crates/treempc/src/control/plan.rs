@@ -44,7 +44,13 @@ pub(super) struct SavedPlan {
 
 impl SavedPlan {
     pub fn new(space: &Workspace) -> Self {
-        Self { points: Table::new(space.tree.len(), space.layout.point.len), horizon: 0, position: None, sample: 0, is_refuted: false }
+        Self {
+            points: Table::new(space.tree.len(), space.layout.point.len),
+            horizon: 0,
+            position: None,
+            sample: 0,
+            is_refuted: false,
+        }
     }
 
     pub fn forget(&mut self) {

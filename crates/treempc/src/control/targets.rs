@@ -71,7 +71,12 @@ impl Targets {
     }
 
     /// Moves on to `sample`, and gives the horizon to use in place of the `planned` one.
-    pub fn follow(&mut self, sample: usize, planned: (usize, HorizonReason), space: &mut Workspace) -> (usize, HorizonReason) {
+    pub fn follow(
+        &mut self,
+        sample: usize,
+        planned: (usize, HorizonReason),
+        space: &mut Workspace,
+    ) -> (usize, HorizonReason) {
         let problem = space.problem.clone();
         let (has_moved, limits) = (self.read_signals(&problem, sample) && self.apply(space), problem.horizon);
         // The ingredients are those of the last signals, so the horizon must reach past every change.

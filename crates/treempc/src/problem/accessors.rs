@@ -48,6 +48,21 @@ impl Problem {
         self.inputs.iter().map(|input| input.unit.as_str()).collect()
     }
 
+    /// Each uncertain parameter's unit; empty where there is none.
+    pub fn uncertain_units(&self) -> Vec<&str> {
+        self.uncertain.iter().map(|parameter| parameter.unit.as_str()).collect()
+    }
+
+    /// The signals' names, in the order of every vector of signals.
+    pub fn signal_names(&self) -> Vec<&str> {
+        self.signals.iter().map(|signal| signal.name.as_str()).collect()
+    }
+
+    /// Each signal's unit; empty where there is none.
+    pub fn signal_units(&self) -> Vec<&str> {
+        self.signals.iter().map(|signal| signal.unit.as_str()).collect()
+    }
+
     /// The state at the first step.
     pub fn initial_state(&self) -> Vec<f64> {
         self.states.iter().map(|state| state.initial).collect()

@@ -13,7 +13,3 @@ pub use check::{Accuracy, Check, check};
 pub use closed_loop::{ClosedLoop, Sample, Simulation};
 pub use plant::{Plant, PlantError};
 pub use score::Violation;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../../README.md")]
-struct Readme;

@@ -165,8 +165,17 @@ impl Solver {
         on_threads(pool, space, |space| {
             let (tolerance, unit) = (space.problem.solver.tolerance, space.scaling.cost);
             let (here, regularization, last_regularization, root_curvature) = Default::default();
-            let mut iteration =
-                Iteration { space, filter, budget, log, here, regularization, last_regularization, unit, root_curvature };
+            let mut iteration = Iteration {
+                space,
+                filter,
+                budget,
+                log,
+                here,
+                regularization,
+                last_regularization,
+                unit,
+                root_curvature,
+            };
             iteration.note(format_args!(
                 "iter             cost    primal      dual    compl.   barrier mode   regular.    length  dual len"
             ));

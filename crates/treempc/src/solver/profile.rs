@@ -36,7 +36,14 @@ pub fn profile_passes(controller: &mut Controller) -> Vec<PassProfile> {
     let space: &mut Workspace = controller.workspace();
     let profile = |task| PassProfile {
         name: format!("{task:?}"),
-        operations: space.programs.pass(space.formulation, task).inner.programs.iter().map(|each| each.operations()).sum(),
+        operations: space
+            .programs
+            .pass(space.formulation, task)
+            .inner
+            .programs
+            .iter()
+            .map(|each| each.operations())
+            .sum(),
         blocks: space.nodes().div_ceil(LANES),
         seconds: least_seconds(|| _ = space.run(task)),
     };

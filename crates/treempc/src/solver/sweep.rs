@@ -175,7 +175,8 @@ impl<'a> Visitor<'a> {
         match self.sweep.pass.link {
             Link::Children(_) => Neighbours { data: after, first: wave_end, width },
             Link::Parent(source, _) if !self.is_ordered => {
-                let table = self.sweep.tables[NODE_BANKS.iter().position(|&bank| bank == source).expect("a per-node bank")];
+                let table =
+                    self.sweep.tables[NODE_BANKS.iter().position(|&bank| bank == source).expect("a per-node bank")];
                 Neighbours { data: &table.data, first: 0, width: table.width }
             }
             _ => Neighbours { data: before, first: 0, width },
@@ -196,7 +197,13 @@ impl<'a> Visitor<'a> {
     }
 
     #[inline(always)]
-    fn execute<'p>(&self, programs: impl IntoIterator<Item = &'p Program>, block: usize, own: &mut [Lanes], scratch: &mut Scratch) {
+    fn execute<'p>(
+        &self,
+        programs: impl IntoIterator<Item = &'p Program>,
+        block: usize,
+        own: &mut [Lanes],
+        scratch: &mut Scratch,
+    ) {
         let Sweep { pass, constants, controls, tables, .. } = self.sweep;
         let mut frame = Frame::new();
         frame.read(bank::CONSTANTS, constants).read(bank::CONTROLS, controls).read(bank::LINKED, &scratch.linked);

@@ -192,8 +192,15 @@ impl Workspace {
                 &*table
             }
         });
-        let sweep =
-            Sweep { pass, tree: &self.tree, horizon, nodes, constants: &self.constants, controls: &self.controls, tables };
+        let sweep = Sweep {
+            pass,
+            tree: &self.tree,
+            horizon,
+            nodes,
+            constants: &self.constants,
+            controls: &self.controls,
+            tables,
+        };
         self.sweeper.run(&sweep, target.expect("a pass writes a per-node bank"), self.is_shared)
     }
 }

@@ -197,8 +197,10 @@ impl<'t> Backward<'_, 't> {
         let children = node.tracer.variables(bank::LINKED, self.fields.curvature.clone());
         let (children, states) = (Matrix::symmetric(node.tracer, node.parent().end, &children), node.state().len());
         for (k, position) in node.state().enumerate() {
-            let relief = (0..node.input().len()).map(|input| children[(k, states + input)] * factors.gain[(input, position)]);
-            let curvature = relief.fold(children[(k, k)], |sum, term| sum + term) * (node.size(position) * node.size(position));
+            let relief =
+                (0..node.input().len()).map(|input| children[(k, states + input)] * factors.gain[(input, position)]);
+            let curvature =
+                relief.fold(children[(k, k)], |sum, term| sum + term) * (node.size(position) * node.size(position));
             tally.add(of_factors::ROOT_CURVATURE, Scope::Input, node.is_in(Scope::Edge).select(0.0, curvature));
         }
         tally
