@@ -38,7 +38,7 @@ class DoMpc:
         for name, rate in zip(source.states, casadi.vertsplit(source.rates(x, [], u, p, tvp)), strict=True):
             model.set_rhs(name, rate)
         model.setup()
-        point = model.x.cat, [], model.u.cat, model.p.cat, model.tvp.cat
+        point = model.x.cat, casadi.SX(0, 1), model.u.cat, model.p.cat, model.tvp.cat
 
         self.source, self.step = source, 0
         self.mpc = mpc = do_mpc.controller.MPC(model)

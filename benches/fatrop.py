@@ -1,5 +1,6 @@
 """fatrop, as CasADi ships it. It solves chains, so the nodes of one depth form one stage."""
 
+import itertools
 import statistics
 import time
 
@@ -26,7 +27,7 @@ def chain(model: Model, terminal: list[Json]) -> tuple[Json, Json]:
             return stages[0], np.array([start, start])
         return stages[depth][:states, :], bounds(list(model.states.values()), len(layers[depth]))
 
-    for depth, (layer, children) in enumerate(zip(layers, layers[1:], strict=False)):
+    for depth, (layer, children) in enumerate(itertools.pairwise(layers)):
         controls, parents = casadi.SX.sym("u", len(applied), len(layer)), (tree.parents[children] - layer[0]).tolist()
         following, uncertain = stages[depth + 1], model.realizations[tree.realizations[children]].T
         arguments = stages[depth][:states, parents], following[:states, :], controls[:, parents], uncertain, signals

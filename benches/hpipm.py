@@ -52,7 +52,7 @@ def iteration_seconds(states: int, inputs: int, branches: int, robust: int, hori
 
     program = library.new(prefix, sizes)
     plant = {"A": 0.9 * np.linalg.qr(random.normal(size=(states, states))).Q, "B": random.normal(size=(states, inputs))}
-    at_nodes = {"Q": np.eye(states), "R": np.eye(inputs)}
+    at_nodes: dict[str, Any] = {"Q": np.eye(states), "R": np.eye(inputs)}
     for letter, count, limit in (("x", states, 50.0), ("u", inputs, 0.3)):
         at_nodes[f"idxb{letter}"] = np.arange(count, dtype=np.intc)
         at_nodes |= {f"lb{letter}": np.full(count, -limit), f"ub{letter}": np.full(count, limit)}

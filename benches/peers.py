@@ -82,7 +82,8 @@ def beside_ipopt(title: str, case: Case, command: str, target: float | None, com
 
 def beside_do_mpc(title: str, case: Case, target: float) -> Row:
     case = case.changed(FIXED, 'integrator={method="radau", degree=2, bound_points=true}')
-    model, steps, times = Model(case.document()), our_steps(case, "simulate"), []
+    model, steps = Model(case.document()), our_steps(case, "simulate")
+    times: list[float] = []
     peer, ranges = DoMpc(model), np.array([each["max"] - each["min"] for each in model.inputs.values()])
     for state, applied, step in replay(model, steps):
         found, spent = peer.solve(state, applied)

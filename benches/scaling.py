@@ -10,6 +10,13 @@ from .case import ROOT, WORK, Case, Json
 from .page import table
 from .peers import CSTR, FIXED, POLYMERIZATION, QUAD_TANK, SPRING
 
+# The parent's memory counts towards a child's peak, so a small process starts the solver.
+PEAK_MEMORY = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 Curve = list[tuple[float, float]]
 
 
@@ -56,9 +63,7 @@ def large_trees() -> str:
     rows = []
     for depth, repeats in ((8, 9), (12, 1)):
         case = SPRING.changed(f"horizon.max={depth}")
-        # The parent's memory counts towards a child's peak, so a small process starts the solver.
-        launcher = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=-3); print(resource.getrusage(-1)[2])"
-        kibibytes = int(subprocess.check_output([sys.executable, "-c", launcher, *case.command("solve")]))
+        kibibytes = int(subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, *case.command("solve")]))
         (solved,) = alternating([(case, "solve", 1)], repeats)
         each = solved["solve_seconds"] / (solved["nodes"] * solved["iterations"])
         sizes = [solved[key] for key in ("scenarios", "nodes", "iterations")]
@@ -113,6 +118,7 @@ def passes() -> str:
         for row, each in zip(rows, profile, strict=True):
             share = each["operations"] * each["blocks"] / each["seconds"] / found["peak"]
             row.append(f"{each['operations']} in {1e6 * each['seconds'] / each['blocks']:.2f} µs, {100 * share:.0f} %")
-    peak = f"The peak is {found['peak'] / 1e9:.1f} billion vector instructions a second, or {8 * found['peak'] / 1e9:.0f} GFLOPS."
+    billions = found["peak"] / 1e9
+    peak = f"The peak is {billions:.1f} billion vector instructions a second, or {8 * billions:.0f} GFLOPS."
     split = ", ".join(f"{1e6 * each:.2f} µs ({title})" for title, each in zip(cases, found["feedback"], strict=True))
     return f"{table(['pass', *cases], rows)}\n{peak}\n`feedback` takes {split}.\n"

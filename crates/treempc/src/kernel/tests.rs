@@ -131,7 +131,9 @@ fn exp_log_and_powers_are_right_over_the_whole_range() {
 fn loads_see_the_values_from_before_the_run_in_every_bank() {
     let tracer = Tracer::default();
     let old: Vec<_> = (0..BANKS as u8).map(|bank| tracer.variable(bank, 0)).collect();
-    let new = |k: usize| if k % 2 == 0 { old[(k + 1) % BANKS] } else { (old[k] + 1.0).unary(Unary::Sin) * old[k - 1] };
+    let new = |k: usize| {
+        if k.is_multiple_of(2) { old[(k + 1) % BANKS] } else { (old[k] + 1.0).unary(Unary::Sin) * old[k - 1] }
+    };
     let stores: Vec<_> = (0..BANKS).map(|k| (Variable::new(k as u8, 0), new(k).id)).collect();
     let expected =
         tracer.graph().evaluate(&stores.iter().map(|store| store.1).collect::<Vec<_>>(), |at| at.group.into());
