@@ -32,8 +32,14 @@ pub enum Command {
     },
     /// Validate a problem file, and compare its integrator with a much finer one
     Check(Options),
-    /// Compute each realization's equilibrium, gain, terminal cost and region
-    Design(Options),
+    /// Compute each realization's equilibrium, terminal cost and region, and say what they guarantee
+    Design {
+        #[command(flatten)]
+        options: Options,
+        /// Exit with 1 if a condition fails
+        #[arg(long)]
+        strict: bool,
+    },
     /// Solve the first step, from a cold start
     Solve {
         #[command(flatten)]
@@ -43,7 +49,62 @@ pub enum Command {
         plan: bool,
     },
     /// Run the controller in closed loop with the simulated plant
-    Simulate(Options),
+    Simulate {
+        #[command(flatten)]
+        options: Options,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Run standard, fixed-horizon and adaptive MPC on the same disturbances
+    Compare {
+        #[command(flatten)]
+        options: Options,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Run many seeded simulations, and give their statistics
+    Campaign {
+        #[command(flatten)]
+        options: Options,
+        #[command(flatten)]
+        runs: Runs,
+    },
+    /// Find the margin and the terminal weights that give the shortest horizons
+    Tune {
+        #[command(flatten)]
+        options: Options,
+        /// How much the cost may exceed the fixed horizon's
+        #[arg(long, value_name = "PERCENT", default_value = "3", value_parser = percentage)]
+        margin: f64,
+    },
+}
+
+#[derive(Args)]
+pub struct Output {
+    /// Write report.html and CSV files to this folder
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Replace the files of an earlier run in that folder
+    #[arg(long, requires = "out")]
+    pub force: bool,
+}
+
+#[derive(Args)]
+pub struct Runs {
+    /// How many runs
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u64).range(1..=10_000_000))]
+    pub runs: u64,
+    /// The index of the first run
+    #[arg(long, value_name = "INDEX", default_value_t = 0, value_parser = clap::value_parser!(u64).range(..1 << 62))]
+    pub first: u64,
+    /// Add each run to this file as it ends, and skip the runs that it already has
+    #[arg(long, value_name = "FILE")]
+    pub record: Option<PathBuf>,
+}
+
+fn percentage(text: &str) -> Result<f64, String> {
+    let percent = text.trim_end_matches('%').trim().parse().ok().filter(|percent| (0.0..1e6).contains(percent));
+    percent.map(|percent: f64| percent / 100.0).ok_or("expected a percentage, such as 3".to_owned())
 }
 
 #[derive(Args)]
@@ -53,7 +114,7 @@ pub struct Options {
     /// Override a key of the file, as in --set horizon.max=20; may be repeated
     #[arg(long = "set", value_name = "KEY=VALUE")]
     pub overrides: Vec<String>,
-    /// The most threads that a large tree may use [default: all cores]
+    /// The most threads to use [default: all cores]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
     /// Log the solver's iterations to standard error

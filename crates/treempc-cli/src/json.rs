@@ -22,6 +22,7 @@ pub struct Names<'a> {
     pub algebraics: Vec<&'a str>,
     pub inputs: Vec<&'a str>,
     pub uncertain: Vec<&'a str>,
+    pub signals: Vec<&'a str>,
 }
 
 impl<'a> Names<'a> {
@@ -31,6 +32,7 @@ impl<'a> Names<'a> {
             algebraics: problem.algebraic_names(),
             inputs: problem.input_names(),
             uncertain: problem.uncertain_names(),
+            signals: problem.signal_names(),
         }
     }
 }
@@ -77,4 +79,9 @@ impl<'a> Answer<'a> {
             diagnosis: step.diagnosis.as_deref(),
         }
     }
+}
+
+/// The word by which JSON names a variant.
+pub fn word(variant: impl Serialize) -> String {
+    serde_json::to_value(variant).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
 }

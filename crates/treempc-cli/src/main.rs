@@ -6,6 +6,8 @@ mod console;
 mod json;
 mod number;
 mod outcome;
+mod record;
+mod report;
 mod table;
 
 use std::process::ExitCode;

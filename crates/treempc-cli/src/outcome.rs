@@ -32,6 +32,10 @@ impl Report {
 }
 
 impl Failure {
+    pub fn unwritten(path: &std::path::Path, cause: impl std::fmt::Display) -> Self {
+        Self::Unsuccessful(format!("cannot write {}: {cause}", path.display()))
+    }
+
     pub fn message(&self) -> &str {
         let (Self::Unsuccessful(message) | Self::BadInput(message)) = self;
         message

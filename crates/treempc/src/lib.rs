@@ -21,12 +21,17 @@ pub use control::{
     Controller, Fallback, Feedback, HorizonReason, InputError, Lyapunov, Plan, PlanNode, SetupError, Step,
 };
 pub use problem::{Builder, Declaration, Expr, IntoExpr, Problem, ProblemError, TerminalSettings};
-pub use simulate::{Accuracy, Check, ClosedLoop, Plant, PlantError, Sample, Simulation, Violation, check};
+pub use simulate::{
+    Accuracy, Check, ClosedLoop, Comparison, Plant, PlantError, Quantiles, Rate, Run, Sample, Simulation, Summary,
+    Trial, TunedSettings, Tuning, Violation, campaign, check, compare, tune,
+};
 #[cfg(feature = "profile")]
 #[doc(hidden)]
 pub use solver::profile::{peak_operations, profile_passes};
 pub use solver::{Regularity, Status};
-pub use terminal::{Condition, Design, DesignError, RealizationDesign, Verdict, design};
+pub use terminal::{
+    Condition, Design, DesignError, ErrorFit, RealizationDesign, Verdict, design, linearization_errors,
+};
 
 #[cfg(doctest)]
 #[doc = include_str!("../../../README.md")]

@@ -45,7 +45,7 @@ fn feedback_keeps_the_bounds_and_needs_a_prepared_step() {
     controller.prepare();
     assert!(controller.feedback(&[f64::NAN; 4]).is_err());
     let input = controller.feedback(&far).unwrap().input;
-    assert!([0.0, 35.0].contains(&input[0]) && (-8500.0..=0.0).contains(&input[1]), "{input:?}");
+    assert!((0.0..=35.0).contains(&input[0]) && input[1] == 0.0, "{input:?}");
     assert_eq!(controller.feedback(&far), Err(InputError::NotPrepared));
 
     assert!(controller.prepare_at(&[0.8, 0.5, 170.0, 134.0]).unwrap().fallback.is_some());

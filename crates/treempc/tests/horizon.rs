@@ -79,7 +79,9 @@ fn each_step_says_why_its_horizon_is_what_it_is() {
     assert_eq!(reasons(&[], &[0.0, 0.0, 30.0, 0.0]), [First, Predicted, Upset, RegionNotReached]);
     assert_eq!(reasons(&["horizon.adaptive=false"], &[0.0, 0.0]), [Fixed; 2]);
     assert_eq!(reasons(&["states.x.max=20"], &[30.0, 0.0]), [First, AfterFailure]);
-    assert_eq!(reasons(&["signals.goal.preview=true"], &[0.0; 6])[3..], [Predicted, EquilibriaMoved, ChangeAhead]);
+    assert_eq!(reasons(&["signals.goal.preview=true"], &[0.0; 5])[3..], [Predicted, EquilibriaMoved]);
+    let blip = "signals.goal={schedule=[[0, 0], [8, 0.1], [9, 0]]}";
+    assert_eq!(reasons(&[blip], &[0.0; 2]), [First, ChangeAhead]);
 }
 
 #[test]

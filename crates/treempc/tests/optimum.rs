@@ -172,3 +172,17 @@ fn a_previewed_setpoint_is_approached_before_it_changes() {
     assert_near(first_input(true), 1.5, 1e-9);
     assert_near(first_input(false), 0.0, 1e-9);
 }
+
+#[test]
+fn a_very_unlikely_scenario_may_decide_the_input() {
+    const RARE: &str = r#"
+    sample_time = 1
+    states.x = { initial = 0, max = 1 }
+    inputs.u.initial = 0
+    uncertain.d = { values = [0.1, 0.7], probabilities = [1, 1e-9] }
+    update.x = "0.9*x + 0.3*x^2 + u + d"
+    cost = { stage = "(x - 3)^2", terminal = "(x - 3)^2" }
+    horizon.max = 4
+    "#;
+    assert_near(optimum(RARE, &[]).input[0], 0.3, 1e-6);
+}

@@ -1,7 +1,7 @@
 //! `treempc design`: the terminal ingredients.
 
 use serde_json::{Value, json};
-use treempc::{Design, Problem, RealizationDesign};
+use treempc::{Condition, Design, DesignError, Problem, RealizationDesign, Verdict};
 
 use super::title;
 use crate::json::{self, Named, Names};
@@ -9,19 +9,35 @@ use crate::outcome::{Failure, Report};
 use crate::table::Table;
 use crate::{console, number};
 
-pub fn run(problem: &Problem, as_json: bool) -> Result<Report, Failure> {
-    let design = treempc::design(problem)?;
-    let output = if as_json { document(problem, &design) } else { text(problem, &design) };
-    Ok(Report { output, failure: None })
+/// Details are wrapped at this many characters.
+const LINE: usize = 100;
+
+pub fn run(problem: &Problem, strict: bool, as_json: bool) -> Result<Report, Failure> {
+    let design = match treempc::design(problem) {
+        Err(error) if as_json && error.condition().is_some() => return Ok(without_design(error)),
+        other => other?,
+    };
+    let output = if as_json { json::document(&document(problem, &design)) } else { text(problem, &design) };
+    let fails = strict && design.conditions.iter().any(|condition| condition.holds == Some(false));
+    Ok(Report { output, failure: fails.then_some(Failure::Unsuccessful(design.reason)) })
 }
 
-fn document(problem: &Problem, design: &Design) -> String {
+fn without_design(error: DesignError) -> Report {
+    let message = error.to_string();
+    let condition = |id| match error.condition() == Some(id) {
+        true => json!({ "id": id, "holds": false, "detail": message }),
+        false => json!({ "id": id, "holds": null, "detail": "There is no design to judge." }),
+    };
+    let conditions: Vec<_> = ('A'..='G').map(condition).collect();
+    let document =
+        json!({ "error": message, "realizations": [], "conditions": conditions, "verdict": Verdict::NoGuarantee });
+    Report { output: json::document(&document), failure: Some(error.into()) }
+}
+
+pub fn document(problem: &Problem, design: &Design) -> Value {
     let names = Names::of(problem);
     let realizations: Vec<_> = design.realizations.iter().map(|each| realization(&names, each)).collect();
-    let conditions: Vec<_> = (design.conditions.iter())
-        .map(|condition| json!({ "id": condition.id, "holds": condition.holds, "detail": condition.detail }))
-        .collect();
-    json::document(&json!({ "realizations": realizations, "conditions": conditions, "verdict": design.verdict }))
+    json!({ "realizations": realizations, "conditions": design.conditions, "verdict": design.verdict, "reason": design.reason })
 }
 
 fn realization(names: &Names<'_>, design: &RealizationDesign) -> Value {
@@ -65,7 +81,7 @@ fn text(problem: &Problem, design: &Design) -> String {
         format!("Terminal cost matrices P\n{}", matrices(design, &names.states, &names, |each| &each.cost)),
         format!("Regions\n{}", regions(design)),
         format!("Conditions\n{}", conditions(design)),
-        format!("Verdict: {}\n", console::inline(&design.verdict.to_string())),
+        format!("Verdict: {} ({}).\n", design.verdict, design.reason),
     ];
     sections.join("\n")
 }
@@ -103,14 +119,22 @@ fn regions(design: &Design) -> Table {
     table
 }
 
-fn conditions(design: &Design) -> Table {
-    let all = design.conditions.iter();
-    let words = all.clone().map(|condition| match condition.holds {
-        Some(true) => "holds",
-        Some(false) => "fails",
-        None => "not judged",
-    });
-    let mut table = Table::default();
-    table.text("", all.clone().map(|condition| &condition.id)).text("", words).text("", all.map(|each| &each.detail));
-    table
+pub fn judgement(condition: &Condition) -> &'static str {
+    condition.holds.map_or("not judged", |holds| if holds { "holds" } else { "fails" })
+}
+
+fn conditions(design: &Design) -> String {
+    let mut text = String::new();
+    for condition in &design.conditions {
+        text += &format!("{}  {}: {}\n", condition.id, condition.title, judgement(condition));
+        let mut line = String::from("  ");
+        for word in console::inline(&condition.detail).split(' ') {
+            if line.chars().count() + word.chars().count() >= LINE {
+                text += &(std::mem::replace(&mut line, String::from("  ")) + "\n");
+            }
+            line += &format!(" {word}");
+        }
+        text += &(line + "\n");
+    }
+    text
 }

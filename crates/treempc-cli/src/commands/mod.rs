@@ -1,11 +1,15 @@
 //! The commands. Each makes one result, and shows it as tables or as JSON.
 
+mod campaign;
 mod check;
-mod design;
+pub mod compare;
+pub mod design;
 mod example;
 mod simulate;
 mod solve;
+mod tune;
 
+use indicatif::{ProgressBar, ProgressStyle};
 use treempc::{Controller, Problem};
 
 use crate::arguments::{Command, Options};
@@ -16,9 +20,12 @@ pub fn run(command: &Command, as_json: bool) -> Result<Report, Failure> {
     match command {
         Command::Example { name } => example::run(name.as_deref(), as_json),
         Command::Check(options) => Ok(check::run(&load(options)?, as_json)),
-        Command::Design(options) => design::run(&load(options)?, as_json),
+        Command::Design { options, strict } => design::run(&load(options)?, *strict, as_json),
         Command::Solve { options, plan } => solve::run(&load(options)?, options, *plan, as_json),
-        Command::Simulate(options) => simulate::run(&load(options)?, options, as_json),
+        Command::Simulate { options, output } => simulate::run(&load(options)?, options, output, as_json),
+        Command::Compare { options, output } => compare::run(&load(options)?, options, output, as_json),
+        Command::Campaign { options, runs } => campaign::run(&load(options)?, options, runs, as_json),
+        Command::Tune { options, margin } => tune::run(&load(options)?, options, *margin, as_json),
     }
 }
 
@@ -43,4 +50,10 @@ fn title(problem: &Problem, subject: &str) -> String {
         name if name.is_empty() => format!("{subject}\n"),
         name => format!("{name}: {subject}\n"),
     }
+}
+
+/// It draws on standard error, and only if that is a terminal.
+fn progress_bar(length: usize, noun: &'static str) -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:40} {msg} {pos} of {len}, {eta} left").expect("a valid template");
+    ProgressBar::new(length as u64).with_style(style).with_message(noun)
 }

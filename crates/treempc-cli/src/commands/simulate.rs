@@ -1,19 +1,20 @@
 //! `treempc simulate`: the closed loop.
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::ProgressBar;
 use serde::Serialize;
 use treempc::{ClosedLoop, Problem, Sample, Simulation, Status};
 
-use super::{configure, title};
-use crate::arguments::Options;
+use super::{configure, progress_bar, title};
+use crate::arguments::{Options, Output};
 use crate::console;
 use crate::json::{self, Answer, Named, Names};
 use crate::number::{self, count};
 use crate::outcome::{Failure, Report};
+use crate::report::Folder;
 use crate::table::Table;
 
 #[derive(Serialize)]
-struct Document<'a> {
+pub struct Document<'a> {
     steps: Vec<Row<'a>>,
     final_state: Named<'a>,
     cost: f64,
@@ -31,6 +32,8 @@ struct Row<'a> {
     time: f64,
     state: Named<'a>,
     realization: usize,
+    parameters: Named<'a>,
+    signals: Named<'a>,
     cost: f64,
     #[serde(flatten)]
     answer: Answer<'a>,
@@ -42,10 +45,12 @@ struct Place<'a> {
     step: usize,
 }
 
-pub fn run(problem: &Problem, options: &Options, as_json: bool) -> Result<Report, Failure> {
+pub fn run(problem: &Problem, options: &Options, output: &Output, as_json: bool) -> Result<Report, Failure> {
+    let folder = Folder::claim(output, &["steps"])?;
     let mut closed_loop = ClosedLoop::new(problem)?;
     configure(closed_loop.controller_mut(), options);
-    let progress = if options.verbose { ProgressBar::hidden() } else { progress_bar(problem.simulation_steps()) };
+    let progress =
+        if options.verbose { ProgressBar::hidden() } else { progress_bar(problem.simulation_steps(), "step") };
     for step in 0..problem.simulation_steps() {
         if options.verbose {
             console::tell(&format!("step {step}"));
@@ -57,21 +62,16 @@ pub fn run(problem: &Problem, options: &Options, as_json: bool) -> Result<Report
     }
     progress.finish_and_clear();
     let run = closed_loop.run();
-    let output = if as_json { document(problem, &run) } else { text(problem, &run) };
-    Ok(Report { output, failure: complaint(&run).map(Failure::Unsuccessful) })
-}
-
-/// It draws on standard error, and only if that is a terminal.
-fn progress_bar(steps: usize) -> ProgressBar {
-    let style = ProgressStyle::with_template("{bar:40} step {pos} of {len}, {eta} left").expect("a valid template");
-    ProgressBar::new(steps as u64).with_style(style)
+    let output = if as_json { json::document(&document(&Names::of(problem), &run)) } else { text(problem, &run) };
+    let unwritten = folder.and_then(|folder| folder.write(problem, &[("steps", &run)]).err());
+    Ok(Report { output, failure: unwritten.or(complaint(&run).map(Failure::Unsuccessful)) })
 }
 
 fn failed_steps(run: &Simulation) -> impl Iterator<Item = (usize, &Sample)> {
     run.steps.iter().enumerate().filter(|(_, sample)| sample.control.status != Status::Optimal)
 }
 
-fn complaint(run: &Simulation) -> Option<String> {
+pub fn complaint(run: &Simulation) -> Option<String> {
     let solves = failed_steps(run).next().map(|(first, sample)| {
         let (failed, all) = (failed_steps(run).count(), count(run.steps.len(), "step"));
         format!("{failed} of {all} failed, the first at step {first} ({})", sample.control.status)
@@ -80,26 +80,27 @@ fn complaint(run: &Simulation) -> Option<String> {
     plant.into_iter().chain(solves).reduce(|first, second| format!("{first}; also, {second}"))
 }
 
-fn document(problem: &Problem, run: &Simulation) -> String {
-    let names = Names::of(problem);
+pub fn document<'a>(names: &'a Names<'a>, run: &'a Simulation) -> Document<'a> {
     let steps = run.steps.iter().map(|sample| Row {
         time: sample.time,
         state: Named(&names.states, &sample.state),
         realization: sample.realization,
+        parameters: Named(&names.uncertain, &sample.parameters),
+        signals: Named(&names.signals, &sample.signals),
         cost: sample.cost,
-        answer: Answer::new(&sample.control, &names),
+        answer: Answer::new(&sample.control, names),
     });
-    json::document(&Document {
+    Document {
         steps: steps.collect(),
         final_state: Named(&names.states, &run.final_state),
         cost: run.cost,
         max_violation: run.max_violation(),
         violation: run.violation.as_ref().map(|worst| Place { name: &worst.name, step: worst.step }),
-        failed_steps: failed_steps(run).count(),
+        failed_steps: run.failed_steps(),
         solve_seconds: run.solve_seconds,
         setup_seconds: run.setup_seconds,
         error: run.error.as_ref().map(ToString::to_string),
-    })
+    }
 }
 
 fn text(problem: &Problem, run: &Simulation) -> String {

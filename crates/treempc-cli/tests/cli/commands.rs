@@ -27,7 +27,8 @@ fn design_has_its_fields() {
 #[test]
 fn solve_has_its_fields() {
     let solve = on_example("solve", "spring", &["horizon.max=3"]).json(0);
-    assert_eq!(keys(&solve), "status objective input horizon scenarios nodes iterations solve_seconds next_horizon");
+    assert!(keys(&solve).starts_with("status objective input horizon scenarios nodes iterations solve_seconds next_"));
+    assert!(keys(&solve).ends_with("next_horizon horizon_reason regularity lyapunov"));
     assert_eq!(solve["nodes"], 1 + 3 + 9 + 27);
     assert!(number(&solve["iterations"]) > 0.0 && number(&solve["solve_seconds"]) > 0.0);
 }
@@ -58,7 +59,8 @@ fn simulate_has_its_fields_and_its_sums_add_up() {
     let steps = list(&run["steps"]);
     assert_eq!(
         keys(&steps[4]),
-        "time state realization cost status objective input horizon scenarios nodes iterations solve_seconds"
+        "time state realization parameters signals cost status objective input horizon scenarios nodes iterations \
+         solve_seconds horizon_reason regularity lyapunov"
     );
     let (mut cost, mut seconds, mut before) = (0.0, 0.0, 0.0);
     for step in steps {

@@ -6,4 +6,5 @@ mod commands;
 mod documentation;
 mod errors;
 mod ipopt;
+mod studies;
 mod support;

@@ -155,6 +155,12 @@ impl Controller {
         &mut self.solver.space
     }
 
+    /// The nominal equilibrium's states and inputs, if there is one.
+    pub(crate) fn target(&self) -> Vec<f64> {
+        let nominal = self.targets.ingredients().map(|all| &all[0].equilibrium);
+        nominal.map_or(Vec::new(), |equilibrium| [&equilibrium.state[..], &equilibrium.input].concat())
+    }
+
     fn check_state(&self, state: &[f64]) -> Result<(), InputError> {
         let states = &self.problem.states;
         if state.len() != states.len() {

@@ -63,6 +63,16 @@ impl Problem {
         self.signals.iter().map(|signal| signal.unit.as_str()).collect()
     }
 
+    /// Each state's `min` and `max`, hard or soft; infinite where there is none.
+    pub fn state_bounds(&self) -> Vec<(f64, f64)> {
+        self.states.iter().map(|state| (state.limits.min, state.limits.max)).collect()
+    }
+
+    /// Each input's `min` and `max`; infinite where there is none.
+    pub fn input_bounds(&self) -> Vec<(f64, f64)> {
+        self.inputs.iter().map(|input| (input.limits.min, input.limits.max)).collect()
+    }
+
     /// The state at the first step.
     pub fn initial_state(&self) -> Vec<f64> {
         self.states.iter().map(|state| state.initial).collect()

@@ -1,5 +1,6 @@
 //! What a checked problem holds.
 
+use super::writer::Document;
 use crate::expr::{Graph, Id};
 
 /// The variable groups of a problem's graph.
@@ -34,6 +35,8 @@ pub struct Problem {
     pub(crate) solver: SolverSettings,
     pub(crate) simulation: SimulationSettings,
     pub(crate) warnings: Vec<String>,
+    /// What the rest was read from.
+    pub(crate) document: Document,
 }
 
 /// A state, an algebraic variable or an input.
@@ -177,6 +180,25 @@ pub(crate) struct SimulationSettings {
     /// Valid indices, repeated as needed; empty to draw them by probability.
     pub realizations: Vec<usize>,
     pub events: Vec<Event>,
+    /// The index of a campaign's run, which has its own start and draws.
+    pub run: Option<u64>,
+    /// (index of a state, the range of its start in a campaign).
+    pub starts: Vec<(usize, [f64; 2])>,
+    /// Whether the uncertain parameters are drawn once for a run, and not at each sample.
+    pub is_held: bool,
+    pub plant: PlantSettings,
+}
+
+/// How the simulated plant differs from the model. Each list pairs an index with a value.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct PlantSettings {
+    /// The range that an uncertain parameter is drawn from.
+    pub parameters: Vec<(usize, [f64; 2])>,
+    pub constants: Vec<(usize, f64)>,
+    pub integrator: Option<Integrator>,
+    /// The standard deviations of what is added to a state at each sample, and to its measurement.
+    pub process_noise: Vec<(usize, f64)>,
+    pub measurement_noise: Vec<(usize, f64)>,
 }
 
 #[derive(Clone, Debug)]
@@ -184,6 +206,16 @@ pub(crate) struct Event {
     pub step: usize,
     /// (index of a state, its new value).
     pub set: Vec<(usize, f64)>,
+}
+
+impl Horizon {
+    /// The least `min` with which an adaptive horizon stays past the last branching.
+    pub fn least_margin(self, realizations: usize) -> usize {
+        match self.robust {
+            Robust::Depth(depth) if realizations > 1 => depth + 1,
+            _ => 0,
+        }
+    }
 }
 
 impl Limits {

@@ -14,6 +14,7 @@ mod overrides;
 mod reader;
 mod source;
 mod wording;
+mod writer;
 
 pub use builder::{Builder, Declaration, Expr, IntoExpr, TerminalSettings};
 pub use description::Problem;

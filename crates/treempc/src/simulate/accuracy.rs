@@ -7,6 +7,7 @@ use crate::dynamics::Stepper;
 use crate::kernel::{Backend, LANES, Lanes};
 use crate::problem::{Integrator, Problem, Quantity};
 use crate::scaling::Scaling;
+use crate::terminal::spectral_radius;
 
 /// The trial points fill this many blocks of lanes. The first point is the initial one.
 const BLOCKS: usize = 3;
@@ -51,7 +52,7 @@ struct Outcome {
 impl<'p> Trials<'p> {
     pub fn new(problem: &'p Problem) -> Self {
         let scaling = Scaling::new(problem);
-        let mut draws = Draws::new(problem.simulation.seed, Purpose::TrialPoints);
+        let mut draws = Draws::new(problem.simulation.seed, None, Purpose::TrialPoints);
         let starts: Vec<_> = (0..BLOCKS)
             .map(|block| Start {
                 state: scatter(&problem.states, &scaling.states, STATE_SPREAD, block, &mut draws),
@@ -139,24 +140,9 @@ fn integrate(problem: &Problem, starts: &[Start], method: Integrator, steps: usi
             }
             outcome.ends.extend(points(&state));
         }
-        outcome.growths.push(spectral_radius(slopes));
+        outcome.growths.push(spectral_radius(&slopes));
     }
     outcome
-}
-
-/// By Gelfand's formula, the limit of ‖Aᵏ‖^(1/k), with k doubled by squaring. NaN if an entry is not finite.
-fn spectral_radius(mut power: DMatrix<f64>) -> f64 {
-    let mut radius = 1.0;
-    for squarings in 0..20 {
-        let norm = power.norm();
-        if norm == 0.0 {
-            return 0.0;
-        }
-        radius *= norm.powf(0.5_f64.powi(squarings));
-        power /= norm;
-        power = &power * &power;
-    }
-    radius
 }
 
 fn point(block: &[Lanes], lane: usize) -> Vec<f64> {

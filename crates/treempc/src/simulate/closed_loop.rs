@@ -3,9 +3,10 @@
 use std::time::Instant;
 
 use super::plant::{Plant, PlantError};
-use super::score::{self, Violation};
+use super::score::{self, Point, Violation};
 use crate::control::{Controller, SetupError, Step};
 use crate::problem::Problem;
+use crate::solver::Status;
 
 /// A simulation in progress. [`Self::run`] takes all its steps, and [`Self::step`] one.
 pub struct ClosedLoop {
@@ -41,12 +42,18 @@ pub struct Simulation {
 pub struct Sample {
     /// The time at which the step began.
     pub time: f64,
-    /// The state that the controller was given.
+    /// The plant's state.
     pub state: Vec<f64>,
     /// The controller's answer.
     pub control: Step,
     /// The index of the realization that the plant followed.
     pub realization: usize,
+    /// The plant's uncertain parameters: that realization's, unless the problem sets others.
+    pub parameters: Vec<f64>,
+    /// The signals' values.
+    pub signals: Vec<f64>,
+    /// The nominal equilibrium that the controller aimed at: the states and then the inputs. Empty if there was none.
+    pub target: Vec<f64>,
     /// The stage cost under that realization, plus the move penalties.
     pub cost: f64,
 }
@@ -58,17 +65,18 @@ impl ClosedLoop {
         let controller = Controller::new(problem)?;
         let setup_seconds = started.elapsed().as_secs_f64();
         let plant = Plant::new(problem);
-        let record = Simulation {
-            steps: Vec::new(),
-            final_state: plant.state().to_vec(),
-            cost: 0.0,
-            violation: None,
-            solve_seconds: 0.0,
-            setup_seconds,
-            error: None,
-        };
-        let previous_input = problem.inputs.iter().map(|input| input.initial).collect();
-        Ok(Self { controller, plant, previous_input, record })
+        let record = Simulation::starting(&plant, setup_seconds);
+        Ok(Self { controller, plant, previous_input: problem.initial_input(), record })
+    }
+
+    /// Takes all the steps of a campaign's run, whatever was run before.
+    pub(super) fn run_anew(&mut self, run: u64) -> &Simulation {
+        self.controller.reset();
+        self.plant = self.plant.for_run(run);
+        self.previous_input = self.plant.problem().initial_input();
+        self.record = Simulation::starting(&self.plant, self.record.setup_seconds);
+        while self.step().is_some() {}
+        &self.record
     }
 
     /// The controller, to set its threads or its log, or to read its plan.
@@ -83,19 +91,29 @@ impl ClosedLoop {
         if index >= plant.problem().simulation.steps || record.error.is_some() {
             return None;
         }
-        let control = controller.step(plant.state()).expect("a plant keeps a finite value for each state");
+        let control = controller.step(plant.measurement()).expect("a plant keeps a finite value for each state");
         let (realization, start) = (plant.realization(), plant.start(&control.input, &plant.parameters()));
         let cost = score::cost(plant.problem(), &start, previous_input);
         match plant.advance(&start) {
             Ok(end) => record.note_violation(score::violation(plant.problem(), index, &start, &end)),
             Err(error) => record.error = Some(error),
         }
-        *previous_input = start.input;
+        previous_input.clone_from(&start.input);
         record.final_state.copy_from_slice(plant.state());
         record.cost += cost;
         record.solve_seconds += control.solve_seconds;
         let time = index as f64 * plant.problem().sample_time;
-        record.steps.push(Sample { time, state: start.state, control, realization, cost });
+        let Point { state, parameters, signals, .. } = start;
+        record.steps.push(Sample {
+            time,
+            state,
+            control,
+            realization,
+            parameters,
+            signals,
+            target: controller.target(),
+            cost,
+        });
         record.steps.last()
     }
 
@@ -104,9 +122,37 @@ impl ClosedLoop {
         while self.step().is_some() {}
         self.record
     }
+
+    /// The record of the steps so far.
+    pub fn stop(self) -> Simulation {
+        self.record
+    }
 }
 
 impl Simulation {
+    fn starting(plant: &Plant, setup_seconds: f64) -> Self {
+        let final_state = plant.state().to_vec();
+        Self {
+            steps: Vec::new(),
+            final_state,
+            cost: 0.0,
+            violation: None,
+            solve_seconds: 0.0,
+            setup_seconds,
+            error: None,
+        }
+    }
+
+    /// How many steps were not optimal.
+    pub fn failed_steps(&self) -> usize {
+        self.steps.iter().filter(|sample| sample.control.status != Status::Optimal).count()
+    }
+
+    /// The mean over the steps.
+    pub fn mean_horizon(&self) -> f64 {
+        self.steps.iter().map(|sample| sample.control.horizon as f64).sum::<f64>() / self.steps.len() as f64
+    }
+
     /// The amount of the largest violation, or zero.
     pub fn max_violation(&self) -> f64 {
         self.violation.as_ref().map_or(0.0, |violation| violation.amount)

@@ -6,22 +6,32 @@ use super::draws::{Draws, Purpose};
 use super::score::Point;
 use crate::dynamics::Stepper;
 use crate::kernel::Backend;
-use crate::problem::{Problem, Quantity};
+use crate::problem::Problem;
 
 /// The problem's model, standing in for the real plant.
 ///
-/// It starts at the initial state and follows the problem's simulation settings: their realizations, or their seed,
-/// and their events.
+/// It starts at the initial state and follows the problem's simulation settings: their realizations or their seed,
+/// their events, and the ways in which they make the plant differ from the model.
 #[derive(Clone)]
 pub struct Plant {
     problem: Arc<Problem>,
     stepper: Stepper,
-    draws: Draws,
+    draws: Streams,
     sample: usize,
     realization: usize,
+    parameters: Vec<f64>,
     state: Vec<f64>,
+    measurement: Vec<f64>,
     /// The latest values, as a guess for the next.
     algebraic: Vec<f64>,
+}
+
+#[derive(Clone)]
+struct Streams {
+    realizations: Draws,
+    parameters: Draws,
+    process_noise: Draws,
+    measurement_noise: Draws,
 }
 
 /// Why the plant could not take a step. It is as it was before the call.
@@ -45,15 +55,39 @@ pub enum PlantError {
 impl Plant {
     /// Compiles the model.
     pub fn new(problem: &Problem) -> Self {
-        let initial = |quantities: &[Quantity]| quantities.iter().map(|quantity| quantity.initial).collect();
+        let (differences, mut problem) = (&problem.simulation.plant, problem.clone());
+        differences.constants.iter().for_each(|&(index, value)| problem.constants[index].value = value);
+        problem.integrator = differences.integrator.unwrap_or(problem.integrator);
+        let (stepper, run) = (Stepper::new(&problem, Backend::detect()), problem.simulation.run);
+        Self::at_start(Arc::new(problem), stepper, run)
+    }
+
+    /// This plant at the start of a campaign's run.
+    pub(super) fn for_run(&self, run: u64) -> Self {
+        Self::at_start(self.problem.clone(), self.stepper.clone(), Some(run))
+    }
+
+    fn at_start(problem: Arc<Problem>, stepper: Stepper, run: Option<u64>) -> Self {
+        let stream = |purpose| Draws::new(problem.simulation.seed, run, purpose);
+        let (mut state, mut starts) = (problem.initial_state(), stream(Purpose::Start));
+        for &(index, range) in problem.simulation.starts.iter().filter(|_| run.is_some()) {
+            state[index] = starts.between(range);
+        }
         let mut plant = Self {
-            problem: Arc::new(problem.clone()),
-            stepper: Stepper::new(problem, Backend::detect()),
-            draws: Draws::new(problem.simulation.seed, Purpose::Realizations),
+            draws: Streams {
+                realizations: stream(Purpose::Realizations),
+                parameters: stream(Purpose::Parameters),
+                process_noise: stream(Purpose::ProcessNoise),
+                measurement_noise: stream(Purpose::MeasurementNoise),
+            },
+            algebraic: problem.algebraics.iter().map(|variable| variable.initial).collect(),
             sample: 0,
             realization: 0,
-            state: initial(&problem.states),
-            algebraic: initial(&problem.algebraics),
+            parameters: Vec::new(),
+            measurement: Vec::new(),
+            problem,
+            stepper,
+            state,
         };
         plant.begin_sample();
         plant
@@ -62,6 +96,11 @@ impl Plant {
     /// The present state, after any event that is due at this sample.
     pub fn state(&self) -> &[f64] {
         &self.state
+    }
+
+    /// What the sensors read: the state with its measurement noise.
+    pub fn measurement(&self) -> &[f64] {
+        &self.measurement
     }
 
     /// Applies `input` for one sample, under that sample's realization, and gives the new state.
@@ -87,7 +126,7 @@ impl Plant {
     }
 
     pub(super) fn parameters(&self) -> Vec<f64> {
-        self.problem.realizations[self.realization].values.clone()
+        self.parameters.clone()
     }
 
     /// Where a step with this input begins, with consistent algebraic values.
@@ -105,6 +144,7 @@ impl Plant {
         if !end.state.iter().chain(&end.algebraic).all(|value| value.is_finite()) {
             return Err(PlantError::NotFinite { step: self.sample, cause: failure(&self.problem, start, &end) });
         }
+        self.draws.process_noise.disturb(&mut end.state, &self.problem.simulation.plant.process_noise);
         self.state.clone_from(&end.state);
         self.algebraic.clone_from(&end.algebraic);
         self.sample += 1;
@@ -113,11 +153,20 @@ impl Plant {
     }
 
     fn begin_sample(&mut self) {
-        self.realization = self.draws.realization(&self.problem, self.sample);
-        let due = self.problem.simulation.events.iter().filter(|event| event.step == self.sample);
+        let (settings, draws) = (&self.problem.simulation, &mut self.draws);
+        if self.sample == 0 || !settings.is_held || !settings.realizations.is_empty() {
+            self.realization = draws.realizations.realization(&self.problem, self.sample);
+            self.parameters.clone_from(&self.problem.realizations[self.realization].values);
+            for &(index, range) in &settings.plant.parameters {
+                self.parameters[index] = draws.parameters.between(range);
+            }
+        }
+        let due = settings.events.iter().filter(|event| event.step == self.sample);
         for &(index, value) in due.flat_map(|event| &event.set) {
             self.state[index] = value;
         }
+        self.measurement.clone_from(&self.state);
+        draws.measurement_noise.disturb(&mut self.measurement, &settings.plant.measurement_noise);
     }
 }
 

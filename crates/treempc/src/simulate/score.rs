@@ -4,6 +4,9 @@ use crate::expr::{Id, Variable};
 use crate::problem::{Problem, Quantity, group};
 use crate::solver::is_on_edge;
 
+/// A plan that rides a limit may pass it by the solver's tolerance.
+const NEGLIGIBLE: f64 = 1e-7;
+
 /// A value for everything that a formula can mention.
 #[derive(Clone)]
 pub(super) struct Point {
@@ -56,7 +59,8 @@ pub(super) fn violation(problem: &Problem, step: usize, start: &Point, end: &Poi
         (&constraint.name, &constraint.limits, point.evaluate(problem, &[constraint.value])[0])
     });
     let excesses = bounds.chain(constraints).map(|(name, limits, value)| {
-        (name, if value.is_nan() { f64::INFINITY } else { (limits.min - value).max(value - limits.max) })
+        let excess = if value.is_nan() { f64::INFINITY } else { (limits.min - value).max(value - limits.max) };
+        (name, if excess < NEGLIGIBLE * (1.0 + value.abs()) { 0.0 } else { excess })
     });
     let (name, amount) = excesses.filter(|&(_, amount)| amount > 0.0).max_by(|a, b| a.1.total_cmp(&b.1))?;
     Some(Violation { name: name.clone(), step, amount })

@@ -19,6 +19,7 @@ mod sweep;
 mod table;
 #[cfg(test)]
 mod tests;
+mod threads;
 mod trace;
 mod workspace;
 
@@ -36,6 +37,7 @@ use self::pass::{DEEPEST_OUTSIDE, LEAST_DECIDED, at_point};
 pub use self::status::{Regularity, Status};
 use self::sweep::Sweeper;
 pub(crate) use self::table::Table;
+use self::threads::on_threads;
 use self::trace::{Programs, Task, Widths};
 pub(crate) use self::workspace::Workspace;
 use self::workspace::fields_per_node;
@@ -50,7 +52,7 @@ pub(crate) const REGION_EDGE: f64 = 1.0 + 1e-6;
 /// Limits that no input can relieve give the optimal cost a curvature near the reciprocal of the tolerance.
 const DEPENDENT_CURVATURE: f64 = 0.1;
 /// Where a slack and its multiplier both vanish, both are near the root of the tolerance.
-const UNDECIDED: f64 = 0.1;
+const UNDECIDED: f64 = 0.005;
 
 pub(crate) type Log = Box<dyn FnMut(&str) + Send>;
 
@@ -243,19 +245,4 @@ impl Solver {
     pub fn predicted(&self, node: usize, field: usize) -> f64 {
         self.space.point.get(node, field) + self.space.step.get(node, field)
     }
-}
-
-fn on_threads<T: Send>(
-    pool: &Option<rayon::ThreadPool>,
-    space: &mut Workspace,
-    work: impl FnOnce(&mut Workspace) -> T + Send,
-) -> T {
-    let pool = pool.as_ref().filter(|_| Sweeper::gains_from_threads(space.nodes()));
-    space.is_shared = pool.is_some();
-    let result = match pool {
-        Some(pool) => pool.install(|| work(space)),
-        None => work(space),
-    };
-    space.is_shared = false;
-    result
 }

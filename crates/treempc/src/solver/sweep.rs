@@ -16,9 +16,10 @@ use crate::tree::Tree;
 
 pub(super) const NODE_BANKS: [u8; 6] =
     [bank::PARAMETERS, bank::PLACE, bank::POINT, bank::LINEAR, bank::FACTOR, bank::STEP];
-const CHUNK_BLOCKS: usize = 32;
+const CHUNK_BLOCKS: usize = 16;
 /// A smaller wave is over before another thread could join it.
-const FEWEST_SHARED_CHUNKS: usize = 4;
+const FEWEST_SHARED_CHUNKS: usize = 3;
+const FEWEST_SHARED_NODES: usize = 2048;
 
 /// One thread's memory.
 #[derive(Clone)]
@@ -88,7 +89,7 @@ impl Sweeper {
 
     /// Whether a tree of this many nodes has waves that are worth sharing.
     pub fn gains_from_threads(nodes: usize) -> bool {
-        nodes >= 2 * FEWEST_SHARED_CHUNKS * CHUNK_BLOCKS * LANES
+        nodes >= FEWEST_SHARED_NODES
     }
 
     pub fn set_threads(&mut self, threads: usize) {

@@ -33,7 +33,7 @@ pub(super) fn regions(
         Some(radii) => Ok((radii[law.realization], None)),
         None => {
             let reach = reach(law).map_err(|cause| DesignError::about(&problem, law.realization, cause))?;
-            let bound = bounds.map_or_else(|| fit_error_bound(sampler, law), |bounds| bounds[law.realization]);
+            let bound = bounds.map_or_else(|| fit_error_bound(sampler, law).0, |bounds| bounds[law.realization]);
             Ok(((reach / bound.factor).powf(1.0 / (bound.exponent - 1.0)).clamp(1e-100, LARGEST_RADIUS), Some(bound)))
         }
     };
@@ -66,8 +66,9 @@ fn reach(law: &Law) -> Result<f64, String> {
     Ok((sigma * sigma + (spectrum.min() - STRICTNESS) / largest).sqrt() - sigma)
 }
 
-/// The bound that covers all samples and is, on a logarithmic scale, lowest on average.
-fn fit_error_bound(sampler: &mut Sampler, law: &Law) -> ErrorBound {
+/// The bound that covers all samples and is, on a logarithmic scale, lowest on average. Also gives the logarithms of
+/// the samples.
+pub(super) fn fit_error_bound(sampler: &mut Sampler, law: &Law) -> (ErrorBound, Vec<(f64, f64)>) {
     // Points are in units of the box of states, or of the state's size where it has no bound.
     let sides = sampler.problem.states.iter().zip(&sampler.scaling.states).zip(&law.equilibrium.state);
     let side = |room: f64, size: f64| if room.is_finite() { room } else { size };
@@ -98,7 +99,7 @@ fn fit_error_bound(sampler: &mut Sampler, law: &Law) -> ErrorBound {
             point.iter_mut().enumerate().for_each(|(row, at)| *at = at.clamp(range(row).0, range(row).1));
         },
     );
-    ErrorBound { factor: FACTOR_MARGIN * worst.score.exp(), exponent }
+    (ErrorBound { factor: FACTOR_MARGIN * worst.score.exp(), exponent }, pairs)
 }
 
 /// The logarithms of `|e|` and of the linearization error, less its rounding, for each column.

@@ -57,8 +57,12 @@ pub(super) fn judge(sampler: &mut Sampler, laws: &[Law], extents: &[Extent]) -> 
             &overlap,
             "Narrow the uncertainty, or enlarge the regions with a larger `terminal.R`; on a full tree, use an ellipsoid.",
         ),
-        open('F', "regular solutions", "This depends on each solution, so it cannot be judged offline."),
-        open('G', "a long enough tail", "Whether `horizon.min` is large enough shows only in simulation."),
+        open('F', "regular solutions", "This depends on each solution, so each step reports it as its `regularity`."),
+        open(
+            'G',
+            "a long enough tail",
+            "Whether `horizon.min` is large enough shows only in simulation; `treempc tune` finds the least.",
+        ),
     ]
 }
 

@@ -39,7 +39,7 @@ pub(super) fn spectral_norm(matrix: &Matrix) -> f64 {
 }
 
 /// By Gelfand's formula, which unlike an eigenvalue iteration cannot fail to converge.
-pub(super) fn spectral_radius(matrix: &Matrix) -> f64 {
+pub(crate) fn spectral_radius(matrix: &Matrix) -> f64 {
     let (mut power, mut logarithm, mut weight) = (matrix.clone(), 0.0, 1.0);
     for _ in 0..45 {
         let size = power.amax();

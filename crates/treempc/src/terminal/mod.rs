@@ -17,7 +17,8 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use self::law::Law;
-pub use self::report::{Condition, Design, RealizationDesign, Verdict};
+pub(crate) use self::linear::spectral_radius;
+pub use self::report::{Condition, Design, ErrorFit, RealizationDesign, Verdict};
 use self::sampler::Sampler;
 use self::weights::StageCost;
 use crate::expr::{Node, Variable};
@@ -27,6 +28,7 @@ use crate::solver::{Equilibrium, EquilibriumSolver, check_model};
 
 /// So many designs are remembered.
 const CACHED: usize = 32;
+const SHOWN_SAMPLES: usize = 500;
 
 /// Why terminal ingredients could not be designed.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -121,6 +123,11 @@ impl Designer {
 }
 
 impl DesignError {
+    /// The condition of the theory whose failure leaves nothing to design: `A` or `B`, if it is one of those.
+    pub fn condition(&self) -> Option<char> {
+        ['A', 'B'].into_iter().find(|id| self.0.contains(&format!("(condition {id})")))
+    }
+
     fn about(problem: &Problem, realization: usize, cause: impl std::fmt::Display) -> Self {
         Self(format!("{} {cause}", realization_title(problem, realization)))
     }
@@ -141,12 +148,31 @@ fn is_fully_branched(problem: &Problem) -> bool {
     problem.horizon.robust == Robust::Full && problem.realizations.len() > 1
 }
 
-/// Designs the terminal ingredients for the signals at time 0, and judges the conditions of the theory.
-pub fn design(problem: &Problem) -> Result<Design, DesignError> {
+fn designer(problem: &Problem) -> Result<Designer, DesignError> {
     check_model(problem, problem.model.graph.len()).map_err(DesignError)?;
     let missing = "the problem has no `[terminal]` table; add one, even an empty one, to get terminal ingredients";
-    let mut designer = Designer::new(problem, Backend::detect()).ok_or_else(|| DesignError(missing.to_owned()))?;
+    Designer::new(problem, Backend::detect()).ok_or_else(|| DesignError(missing.to_owned()))
+}
+
+/// Designs the terminal ingredients for the signals at time 0, and judges the conditions of the theory.
+pub fn design(problem: &Problem) -> Result<Design, DesignError> {
+    let mut designer = designer(problem)?;
     let (laws, extents) = designer.design(&problem.signals_at(0))?;
     let conditions = conditions::judge(&mut designer.sampler, &laws, &extents);
     Ok(Design::new(problem, &laws, &extents, conditions))
+}
+
+/// Samples the linearization error inside the state bounds and fits its bound, for the first `most` realizations.
+pub fn linearization_errors(problem: &Problem, most: usize) -> Result<Vec<ErrorFit>, DesignError> {
+    let mut designer = designer(problem)?;
+    let laws = designer.laws(&problem.signals_at(0))?;
+    let fit = |law| {
+        let (bound, logarithms) = ball::fit_error_bound(&mut designer.sampler, law);
+        let samples = logarithms.iter().take(SHOWN_SAMPLES).map(|(distance, error)| (distance.exp(), error.exp()));
+        ErrorFit {
+            samples: samples.filter(|(_, error)| error.is_finite()).collect(),
+            bound: (bound.factor, bound.exponent),
+        }
+    };
+    Ok(laws.iter().take(most).map(fit).collect())
 }

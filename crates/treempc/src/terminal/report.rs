@@ -49,6 +49,19 @@ pub struct RealizationDesign {
     pub level: Option<f64>,
     /// `(M, q)`, if the radius comes from a bound `M |e|^q` on the linearization error.
     pub error_bound: Option<(f64, f64)>,
+    /// `Q` and `R`, as given or as taken from the stage cost.
+    #[serde(skip)]
+    pub(crate) weights: (Vec<Vec<f64>>, Vec<Vec<f64>>),
+}
+
+/// How far one realization strays from its linearization in a sample, under its terminal law.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ErrorFit {
+    /// Pairs of `|e|` and the error: a few hundred of the samples.
+    pub samples: Vec<(f64, f64)>,
+    /// `(M, q)` of the bound `M |e|^q` that was fitted to all of them.
+    pub bound: (f64, f64),
 }
 
 /// One condition of the stability theory, judged for a problem.
@@ -91,6 +104,7 @@ impl Design {
             sigma: spectral_norm(&law.closed_loop),
             radius: extent.radius,
             level: extent.level,
+            weights: (to_rows(&law.plant.q), to_rows(&law.plant.r)),
             error_bound: extent.error_bound.map(|bound| (bound.factor, bound.exponent)),
         };
         let (verdict, reason) = conclude(problem, &conditions);

@@ -18,7 +18,7 @@ use super::{Problem, check};
 
 /// Collects the parts of a [`Problem`]. Each method stands for a key of the problem file, and has its default.
 ///
-/// No method fails: [`Self::build`] reports what is wrong.
+/// No method fails: [`Self::build`] reports what is wrong. [`Problem::with`] sets any key that has no method.
 ///
 /// ```
 /// let model = treempc::Problem::builder(0.5);

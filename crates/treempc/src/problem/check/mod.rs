@@ -5,6 +5,7 @@ mod lowering;
 mod model;
 mod names;
 mod settings;
+mod simulation;
 mod structure;
 mod terminal;
 mod uncertainty;
@@ -13,6 +14,7 @@ mod variables;
 use super::document::{Item, Origin, Table, Value};
 use super::error::{Checked, Fault, ProblemError};
 use super::source::Source;
+use super::writer::Document;
 use super::{Problem, limits};
 use field::Field;
 use names::Names;
@@ -50,6 +52,9 @@ pub(super) fn problem(document: Table, source: &Source) -> Result<Problem, Probl
     if warnings.len() > limits::WARNINGS {
         problem.warnings.push(format!("and {} more", warnings.len() - limits::WARNINGS));
     }
+    if let Value::Table(table) = document.value {
+        problem.document = Document(table.into());
+    }
     Ok(problem)
 }
 
@@ -68,12 +73,13 @@ fn assemble(root: &Field, warnings: &mut Warnings) -> Checked<Problem> {
     Ok(Problem {
         name: root.label("name")?,
         time_unit: root.label("time_unit")?,
-        integrator: settings::integrator(root, !algebraics.is_empty(), warnings)?,
+        integrator: settings::integrator(root, root, !algebraics.is_empty(), warnings)?,
         horizon: settings::horizon(root, realizations.len(), warnings)?,
         terminal: root.optional("terminal", |table| terminal::read(table, shape, warnings))?,
         solver: settings::solver(&root.section("solver"))?,
-        simulation: settings::simulation(&root.section("simulation"), &names, realizations.len())?,
+        simulation: simulation::read(root, &names, realizations.len(), warnings)?,
         warnings: Vec::new(),
+        document: Document::default(),
         sample_time,
         states,
         algebraics,

@@ -56,7 +56,7 @@ impl Reader<'_> {
         let states: Vec<_> = self.names.of_group(group::STATE).collect();
         let mut equations = vec![None; states.len()];
         for field in table.entries(limits::VARIABLES)? {
-            let state = self.names.state(&field)?;
+            let state = self.names.index(&field, group::STATE)?;
             if equations[state].replace(self.formula(&field)?.symbolic).is_some() {
                 return Err(field.key_fault("is given twice"));
             }

@@ -70,14 +70,29 @@ impl<'a> Names<'a> {
         self.declarations.iter().filter(move |entry| is_member(entry.1)).map(|entry| &entry.0)
     }
 
-    /// The index of the state that is the key of `field`.
-    pub fn state(&self, field: &Field) -> Checked<usize> {
-        match self.meaning(field.key) {
-            Some(Meaning::Variable(Variable { group: group::STATE, index })) => Ok(index as usize),
-            _ => {
-                let states = self.of_group(group::STATE).map(|state| state.key);
-                Err(field.key_fault(format!("names no state{}", suggestion(field.key, states))))
-            }
+    /// The index of the variable of `group` that is the key of `field`.
+    pub fn index(&self, field: &Field, group: u8) -> Checked<usize> {
+        if let Some(Meaning::Variable(variable)) = self.meaning(field.key)
+            && variable.group == group
+        {
+            return Ok(variable.index as usize);
         }
+        let kind = match group {
+            group::STATE => "a state",
+            group::UNCERTAIN => "an uncertain parameter",
+            _ => "a constant",
+        };
+        let hint = suggestion(field.key, self.of_group(group).map(|each| each.key));
+        Err(field.key_fault(format!("is not {kind}{hint}")))
+    }
+
+    /// A table whose keys are variables of `group`, as pairs of an index and a value.
+    pub fn keyed<'f, T>(
+        &self,
+        table: &Field<'f>,
+        group: u8,
+        read: impl Fn(&Field<'f>) -> Checked<T>,
+    ) -> Checked<Vec<(usize, T)>> {
+        table.entries(limits::DEFINITIONS)?.iter().map(|field| Ok((self.index(field, group)?, read(field)?))).collect()
     }
 }

@@ -1,18 +1,23 @@
-//! The integrator, the horizon, the solver and the simulation.
+//! The integrator, the horizon and the solver.
 
 use std::time::Duration;
 
-use super::names::Names;
 use super::{Field, Warnings};
 use crate::problem::document::Value;
 use crate::problem::error::Checked;
-use crate::problem::{Event, Horizon, Integrator, Robust, SimulationSettings, SolverSettings, limits};
+use crate::problem::{Horizon, Integrator, Robust, SolverSettings, limits};
 
 /// A deadline of this many seconds, some 30 years, is none. A far longer one would overflow the clock.
 const ENDLESS: f64 = 1e9;
 
-pub(super) fn integrator(root: &Field, has_algebraics: bool, warnings: &mut Warnings) -> Checked<Integrator> {
-    let table = root.section("integrator");
+/// The one under `owner`, which is the root or the simulated plant.
+pub(super) fn integrator(
+    root: &Field,
+    owner: &Field,
+    has_algebraics: bool,
+    warnings: &mut Warnings,
+) -> Checked<Integrator> {
+    let table = owner.section("integrator");
     table.allow(&["method", "steps", "degree", "bound_points"])?;
     let steps = table.optional("steps", |field| field.whole(1..=limits::INTEGRATOR_STEPS))?.unwrap_or(1);
     let degree = table.optional("degree", |field| field.whole(1..=limits::RADAU_DEGREE))?.unwrap_or(3);
@@ -21,7 +26,7 @@ pub(super) fn integrator(root: &Field, has_algebraics: bool, warnings: &mut Warn
     let methods = [("euler", Integrator::Euler { steps }), ("rk4", Integrator::Rk4 { steps }), ("radau", radau)];
     let integrator = table.optional("method", |field| field.choice(&methods))?.unwrap_or(radau);
     if root.get("update").is_some() {
-        warnings.extend(root.get("integrator").map(|table| table.key_fault("is ignored: the model is discrete")));
+        warnings.extend(owner.get("integrator").map(|table| table.key_fault("is ignored: the model is discrete")));
         return Ok(Integrator::Discrete);
     }
     if integrator != radau {
@@ -44,10 +49,7 @@ pub(super) fn horizon(root: &Field, realizations: usize, warnings: &mut Warnings
     if wish == Some(true) && !adaptive {
         warnings.push(table.require("adaptive")?.key_fault("is ignored: without [terminal] the horizon is fixed"));
     }
-    let least = match robust {
-        Robust::Depth(depth) if realizations > 1 => depth + 1,
-        _ => 0,
-    };
+    let least = Horizon { max, min: 0, robust, adaptive }.least_margin(realizations);
     let given = table.optional("min", |field| field.whole(0..=limits::HORIZON))?;
     let min = given.unwrap_or(max.div_ceil(4).clamp(2, 5).max(least)).min(max);
     // No margin can exceed a robust horizon that spans the tree, so there is no rule for that.
@@ -73,27 +75,5 @@ pub(super) fn solver(table: &Field) -> Checked<SolverSettings> {
         tolerance: table.optional("tolerance", Field::positive)?.unwrap_or(1e-8),
         max_iterations: table.optional("max_iterations", |field| field.whole(1..=limits::ITERATIONS))?.unwrap_or(1000),
         deadline: seconds.filter(|&seconds| seconds < ENDLESS).map(Duration::from_secs_f64),
-    })
-}
-
-pub(super) fn simulation(table: &Field, names: &Names, realizations: usize) -> Checked<SimulationSettings> {
-    table.allow(&["steps", "seed", "realizations", "events"])?;
-    let sequence = table.optional("realizations", |list| list.list(|index| index.whole(0..=realizations - 1)))?;
-    let mut events = table.optional("events", |list| list.list(|table| event(table, names)))?.unwrap_or_default();
-    events.sort_by_key(|event| event.step);
-    Ok(SimulationSettings {
-        steps: table.optional("steps", |field| field.whole(1..=limits::SIMULATION_STEPS))?.unwrap_or(100),
-        seed: table.optional("seed", |field| field.whole(0..=u64::MAX))?.unwrap_or(0),
-        realizations: sequence.unwrap_or_default(),
-        events,
-    })
-}
-
-fn event(table: &Field, names: &Names) -> Checked<Event> {
-    table.allow(&["step", "set"])?;
-    let changes = table.require("set")?.entries(limits::VARIABLES)?;
-    Ok(Event {
-        step: table.require("step")?.whole(0..=limits::SIMULATION_STEPS)?,
-        set: changes.iter().map(|field| Ok((names.state(field)?, field.finite()?))).collect::<Checked<_>>()?,
     })
 }

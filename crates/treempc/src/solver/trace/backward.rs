@@ -18,6 +18,10 @@ use crate::staging::{Shelf, Stores};
 /// A pivot below this, in units of the sizes, is zero but for rounding.
 const SMALLEST_PIVOT: f64 = 1e-20;
 
+/// A dual residual within this share of the node's largest multiplier is rounding. An unlikely scenario that decides
+/// a shared input has multipliers far above the mean.
+const ROUNDING: f64 = 1e-13;
+
 /// The first fields of the factor bank: what a node hands to its parent, and its latest [`Offsets`].
 pub(super) struct FactorFields {
     /// The slope of the cost-to-go, beyond `gradient`.
@@ -176,12 +180,14 @@ impl<'t> Backward<'_, 't> {
             tally.add(of_factors::DUAL_ERROR, scope, error);
         };
         let variables = node.variables(bank::POINT);
+        // Without a range to go by, the size may have been judged far too small.
+        let size =
+            |at: usize| if node.has_range(at) { node.size(at) } else { variables[at].abs().larger(node.size(at)) };
+        let terms = node.unknowns().map(|position| self.linear.edge_gradient[position].abs() * size(position));
+        let rounding = ROUNDING * terms.fold(node.tracer.zero(), Sym::larger).when(node.is_in(Scope::Edge));
         for position in node.own() {
             let scope = if node.input().contains(&position) { Scope::Input } else { Scope::Edge };
-            // Without a range to go by, the size may have been judged far too small.
-            let size = node.size(position);
-            let size = if node.has_range(position) { size } else { variables[position].abs().larger(size) };
-            measure(scope, residual[position].abs() * size);
+            measure(scope, node.tracer.zero().larger(residual[position].abs() * size(position) - rounding));
         }
         for row in self.linear.rows.iter().map(|linear| &linear.row) {
             if let Some(residual) = row.penalty_residual() {

@@ -1,0 +1,78 @@
+//! `treempc campaign`: many seeded runs.
+
+use std::collections::HashSet;
+
+use serde_json::json;
+use treempc::{Problem, Quantiles, Rate, Run, Summary};
+
+use super::{progress_bar, title};
+use crate::arguments::{Options, Runs};
+use crate::outcome::{Failure, Report};
+use crate::record::Record;
+use crate::table::Table;
+use crate::{console, json, number};
+
+pub fn run(problem: &Problem, options: &Options, wanted: &Runs, as_json: bool) -> Result<Report, Failure> {
+    let indices = wanted.first..wanted.first + wanted.runs;
+    let (mut record, mut runs) = match &wanted.record {
+        Some(path) => Record::open(path, problem).map(|(record, runs)| (Some(record), runs))?,
+        None => (None, Vec::new()),
+    };
+    let mut known = HashSet::new();
+    runs.retain(|run| indices.contains(&run.index) && known.insert(run.index));
+    let missing: Vec<_> = indices.filter(|index| !known.contains(index)).collect();
+
+    let (progress, mut unwritten) = (progress_bar(missing.len(), "run"), None);
+    let found = treempc::campaign(problem, &missing, options.threads(), |run| {
+        progress.inc(1);
+        unwritten = unwritten.take().or_else(|| record.as_mut()?.add(run).err());
+        unwritten.is_none()
+    });
+    progress.finish_and_clear();
+    runs.extend(found?);
+    runs.sort_by_key(|run: &Run| run.index);
+
+    let summary = Summary::of(&runs);
+    let replay = replay_command(options, summary.worst_run.unwrap_or(wanted.first));
+    let output = if as_json {
+        let mut document = json!(summary);
+        (document["replay"], document["results"]) = (replay.into(), json!(runs));
+        json::document(&document)
+    } else {
+        text(problem, &summary, &replay)
+    };
+    let failed =
+        (summary.failing_runs > 0).then(|| format!("{} of {} runs failed", summary.failing_runs, summary.runs));
+    Ok(Report { output, failure: unwritten.or(failed.map(Failure::Unsuccessful)) })
+}
+
+fn replay_command(options: &Options, index: u64) -> String {
+    let quoted = |word: &str| match word.chars().all(|each| each.is_ascii_alphanumeric() || "_-./=".contains(each)) {
+        true => word.to_owned(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    };
+    let settings: String = options.overrides.iter().map(|setting| format!(" --set {}", quoted(setting))).collect();
+    format!("treempc simulate {}{settings} --set simulation.run={index}", quoted(&options.file.to_string_lossy()))
+}
+
+fn text(problem: &Problem, summary: &Summary, replay: &str) -> String {
+    let share = |count: usize, Rate { value, low, high, .. }| {
+        format!("{count}, or {:.2} % (95 % interval: {:.2} to {:.2} %)", 100.0 * value, 100.0 * low, 100.0 * high)
+    };
+    let facts = Table::of_facts(&[
+        ("runs", summary.runs.to_string()),
+        ("violating runs", share(summary.violating_runs, summary.violation_rate)),
+        ("failing runs", share(summary.failing_runs, summary.failure_rate)),
+        ("failed steps", summary.failed_steps.to_string()),
+        ("infeasible starts", summary.infeasible_starts.to_string()),
+    ]);
+    let column = |of: Quantiles| [of.min, of.p05, of.median, of.p95, of.p99, of.max];
+    let mut quantiles = Table::default();
+    quantiles
+        .text("", ["least", "5 %", "median", "95 %", "99 %", "most"])
+        .numbers("cost", "", column(summary.cost))
+        .figures("solve time", column(summary.solve_seconds).map(number::duration))
+        .figures("slowest step", column(summary.slowest_step_seconds).map(number::duration));
+    let replay = console::inline(replay);
+    format!("{}\n{facts}\n{quantiles}\nTo replay the worst run:\n  {replay}\n", title(problem, "campaign"))
+}

@@ -1,0 +1,178 @@
+//! One chart, as inline SVG. Users' text goes into its caption, which is HTML, and never into the drawing.
+
+use maud::{Markup, PreEscaped, html};
+use plotters::prelude::*;
+
+use crate::number;
+
+/// Colours that most kinds of colour blindness can tell apart.
+const PALETTE: [RGBColor; 6] = [
+    RGBColor(0, 114, 178),
+    RGBColor(230, 159, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(86, 180, 233),
+    RGBColor(120, 94, 60),
+];
+pub const LIMIT: RGBColor = RGBColor(213, 60, 30);
+pub const AIM: RGBColor = RGBColor(70, 70, 70);
+const SIZE: (u32, u32) = (440, 220);
+/// A longer line keeps only the extremes of each stretch.
+const MOST_POINTS: usize = 2000;
+/// Past this, the drawing's own arithmetic would overflow.
+const LARGEST: f64 = 1e100;
+
+pub type Point = (f64, f64);
+
+pub fn colour(index: usize) -> RGBColor {
+    PALETTE[index % PALETTE.len()]
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stroke {
+    Line,
+    Faint,
+    Dashed,
+    /// Each value holds until the next.
+    Stairs,
+    Dots,
+}
+
+#[derive(Default)]
+pub struct Chart {
+    title: String,
+    across: String,
+    /// Whether each axis is logarithmic.
+    logarithmic: (bool, bool),
+    series: Vec<(Stroke, RGBColor, Vec<Point>)>,
+    bounds: Vec<f64>,
+    legend: Vec<(String, RGBColor)>,
+}
+
+pub fn with_unit(name: &str, unit: &str) -> String {
+    if unit.is_empty() { name.to_owned() } else { format!("{name} ({unit})") }
+}
+
+impl Chart {
+    pub fn new(title: impl Into<String>, across: impl Into<String>) -> Self {
+        Self { title: title.into(), across: across.into(), ..Self::default() }
+    }
+
+    pub fn logarithmic(self, across: bool, up: bool) -> Self {
+        Self { logarithmic: (across, up), ..self }
+    }
+
+    /// An empty label stays out of the legend. Points that cannot be drawn are left out.
+    pub fn add(&mut self, label: &str, stroke: Stroke, colour: RGBColor, points: impl IntoIterator<Item = Point>) {
+        let place = |value: f64, is_logarithmic| if is_logarithmic { value.log10() } else { value };
+        let points = points.into_iter().map(|(x, y)| (place(x, self.logarithmic.0), place(y, self.logarithmic.1)));
+        let points = thinned(points.filter(|(x, y)| x.abs() < LARGEST && y.abs() < LARGEST).collect());
+        if !points.is_empty() {
+            self.label(label, colour);
+            self.series.push((stroke, colour, points));
+        }
+    }
+
+    /// A bound is drawn if the data come near it, and else only named.
+    pub fn bound(&mut self, (min, max): (f64, f64)) {
+        let (low, high) = self.extent(|point| point.1);
+        self.bounds
+            .extend([min, max].into_iter().filter(|bound| (2.0 * low - high..=2.0 * high - low).contains(bound)));
+        match (min.is_finite(), max.is_finite(), number::short(min), number::short(max)) {
+            (true, true, min, max) => self.label(&format!("bounds {min} to {max}"), LIMIT),
+            (true, false, min, _) => self.label(&format!("at least {min}"), LIMIT),
+            (false, true, _, max) => self.label(&format!("at most {max}"), LIMIT),
+            _ => {}
+        }
+    }
+
+    fn label(&mut self, label: &str, colour: RGBColor) {
+        if !label.is_empty() && self.legend.iter().all(|(known, _)| known != label) {
+            self.legend.push((label.to_owned(), colour));
+        }
+    }
+
+    fn extent(&self, of: fn(&Point) -> f64) -> (f64, f64) {
+        span(self.series.iter().flat_map(|(_, _, points)| points.iter().map(of)))
+    }
+
+    /// Nothing if there are no points.
+    pub fn render(&self) -> Markup {
+        let mut svg = String::new();
+        if self.series.is_empty() || self.draw(&mut svg).is_err() {
+            return html! {};
+        }
+        html! {
+            figure {
+                figcaption {
+                    b { (self.title) }
+                    @for (label, RGBColor(red, green, blue)) in &self.legend {
+                        span { i style={ "background: rgb(" (red) "," (green) "," (blue) ")" } {} (label) }
+                    }
+                }
+                (PreEscaped(svg.replacen(r#" xmlns="http://www.w3.org/2000/svg""#, "", 1)))
+                small { (self.across) }
+            }
+        }
+    }
+
+    fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error + '_>> {
+        let ((left, right), (low, high)) = (self.extent(|point| point.0), self.extent(|point| point.1));
+        let (low, high) = span(self.bounds.iter().copied().chain([low, high]));
+        let (room, side) = (0.05 * (high - low), 0.01 * (right - left));
+        let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
+        let mut builder = ChartBuilder::on(&area);
+        builder.margin_top(6).margin_right(16).x_label_area_size(22).y_label_area_size(58);
+        let mut chart = builder.build_cartesian_2d(left - side..right + side, low - room..high + room)?;
+        let text = |at: f64, is_logarithmic| match is_logarithmic {
+            true => number::short(format!("{:.1e}", 10f64.powf(at)).parse().unwrap_or(0.0)),
+            false => number::short(at),
+        };
+        let (across, up) = (|at: &f64| text(*at, self.logarithmic.0), |at: &f64| text(*at, self.logarithmic.1));
+        let mut mesh = chart.configure_mesh();
+        mesh.x_labels(7)
+            .y_labels(6)
+            .max_light_lines(0)
+            .bold_line_style(RGBColor(232, 232, 232))
+            .axis_style(AIM.mix(0.4));
+        mesh.label_style(("sans-serif", 14)).x_label_formatter(&across).y_label_formatter(&up).draw()?;
+        for &bound in &self.bounds {
+            chart.draw_series(LineSeries::new([(left, bound), (right, bound)], LIMIT))?;
+        }
+        for (stroke, colour, points) in &self.series {
+            let all = points.iter().copied();
+            match stroke {
+                Stroke::Line => chart.draw_series(LineSeries::new(all, colour.stroke_width(2))),
+                Stroke::Faint => chart.draw_series(LineSeries::new(all, colour.mix(0.55))),
+                Stroke::Dashed => chart.draw_series(DashedLineSeries::new(all, 5, 4, colour.into())),
+                Stroke::Stairs => {
+                    let corners = points.windows(2).flat_map(|pair| [pair[0], (pair[1].0, pair[0].1)]);
+                    chart.draw_series(LineSeries::new(corners.chain(all.last()), colour.stroke_width(2)))
+                }
+                Stroke::Dots => chart.draw_series(all.map(|point| Circle::new(point, 2, colour.mix(0.7).filled()))),
+            }?;
+        }
+        Ok(area.present()?)
+    }
+}
+
+/// The range of the values, widened where they barely differ so that the labels still do.
+fn span(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    let (low, high) = values.fold((LARGEST, -LARGEST), |(low, high), value| (low.min(value), high.max(value)));
+    let least = Some(1e-3 * low.abs().max(high.abs())).filter(|&least| least > 1e-100).unwrap_or(1.0);
+    if high - low < least { (low - least, high + least) } else { (low, high) }
+}
+
+fn thinned(points: Vec<Point>) -> Vec<Point> {
+    if points.len() <= MOST_POINTS {
+        return points;
+    }
+    let extremes = |stretch: &[Point]| {
+        let pick = |sign: f64| {
+            stretch.iter().fold(stretch[0], |best, &point| if sign * point.1 > sign * best.1 { point } else { best })
+        };
+        let (low, high) = (pick(-1.0), pick(1.0));
+        if low.0 <= high.0 { [low, high] } else { [high, low] }
+    };
+    points.chunks(2 * points.len().div_ceil(MOST_POINTS)).flat_map(extremes).collect()
+}

@@ -1,0 +1,59 @@
+//! The charts of a terminal design.
+
+use std::f64::consts::TAU;
+
+use nalgebra::DMatrix;
+use treempc::{Design, Problem, RealizationDesign};
+
+use super::chart::{AIM, Chart, LIMIT, Point, Stroke, colour, with_unit};
+use crate::number::short;
+
+const OUTLINE_POINTS: usize = 90;
+const MOST_REGIONS: usize = 30;
+const MOST_FITS: usize = 3;
+
+/// The shadow of the region on the plane of two states.
+fn outline(design: &RealizationDesign, [across, up]: [usize; 2]) -> Option<Vec<Point>> {
+    let size = design.state.len();
+    let spread = DMatrix::from_fn(size, size, |i, j| design.shape[i][j]).try_inverse()?;
+    let width = spread[(across, across)].sqrt();
+    let lean = spread[(across, up)] / width;
+    let rest = (spread[(up, up)] - lean * lean).max(0.0).sqrt();
+    let at = |k: usize| (TAU * k as f64 / OUTLINE_POINTS as f64).sin_cos();
+    let point = |(sin, cos): Point| (design.state[across] + width * cos, design.state[up] + lean * cos + rest * sin);
+    Some((0..=OUTLINE_POINTS).map(at).map(point).collect())
+}
+
+/// A chart for each pair of states. A single state's regions are intervals, one above the other.
+pub fn regions(problem: &Problem, design: &Design) -> Vec<Chart> {
+    let titles: Vec<_> =
+        problem.state_names().iter().zip(problem.state_units()).map(|(name, unit)| with_unit(name, unit)).collect();
+    let plane = |second: usize| {
+        let pair = [second.min(titles.len() - 1).saturating_sub(1), second.min(titles.len() - 1)];
+        let is_line = pair[0] == pair[1];
+        let mut chart = Chart::new(if is_line { "realization" } else { &titles[pair[1]] }, &titles[pair[0]]);
+        for (index, each) in design.realizations.iter().enumerate().take(MOST_REGIONS) {
+            let place = |(x, y): Point| (x, if is_line { index as f64 } else { y });
+            chart.add("", Stroke::Line, colour(index), outline(each, pair).into_iter().flatten().map(place));
+            chart.add("", Stroke::Dots, colour(index), [place((each.state[pair[0]], each.state[pair[1]]))]);
+        }
+        chart
+    };
+    (1..=titles.len()).step_by(2).map(plane).collect()
+}
+
+pub fn linearization(problem: &Problem, design: &Design) -> Vec<Chart> {
+    let fits = treempc::linearization_errors(problem, MOST_FITS).unwrap_or_default();
+    let charts = fits.iter().zip(&design.realizations).enumerate().map(|(index, (fit, each))| {
+        let mut chart = Chart::new(format!("realization {index}"), "|e|").logarithmic(true, true);
+        chart.add("", Stroke::Dots, colour(index), fit.samples.iter().copied());
+        let ends = [f64::min, f64::max].map(|pick| fit.samples.iter().map(|sample| sample.0).fold(f64::NAN, pick));
+        let given = each.error_bound.filter(|&given| given != fit.bound).map(|given| ("given", AIM, given));
+        for (kind, colour, (factor, exponent)) in [("fitted", LIMIT, fit.bound)].into_iter().chain(given) {
+            let label = format!("{kind}: {} |e|^{exponent:.2}", short(factor));
+            chart.add(&label, Stroke::Line, colour, ends.map(|distance| (distance, factor * distance.powf(exponent))));
+        }
+        chart
+    });
+    charts.collect()
+}

@@ -1,0 +1,100 @@
+//! The charts of closed-loop runs, and of the first plan.
+
+use treempc::{Controller, Problem, Sample};
+
+use super::Named;
+use super::chart::{AIM, Chart, LIMIT, Stroke, colour, with_unit};
+
+/// Of a larger tree, an even choice of this many scenarios is drawn.
+const MOST_SCENARIOS: usize = 250;
+
+fn over_time(problem: &Problem, title: String) -> Chart {
+    Chart::new(title, with_unit("time", problem.time_unit()))
+}
+
+/// The last run is the one of most interest. It is drawn on top, in the first colour.
+fn add_runs(chart: &mut Chart, runs: &[Named<'_>], stroke: Stroke, value: impl Fn(&Sample) -> Option<f64>) {
+    for (index, (name, run)) in runs.iter().enumerate() {
+        let points = run.steps.iter().filter_map(|sample| Some((sample.time, value(sample)?)));
+        chart.add(if runs.len() > 1 { name } else { "" }, stroke, colour(runs.len() - 1 - index), points);
+    }
+}
+
+/// The title and the bounds of each state, and then of each input.
+fn variables(problem: &Problem) -> impl Iterator<Item = (String, (f64, f64))> {
+    let names = [problem.state_names(), problem.input_names()].concat();
+    let titles = names.into_iter().zip([problem.state_units(), problem.input_units()].concat());
+    titles.map(|(name, unit)| with_unit(name, unit)).zip([problem.state_bounds(), problem.input_bounds()].concat())
+}
+
+pub fn trajectories(problem: &Problem, runs: &[Named<'_>]) -> Vec<Chart> {
+    let (states, last) = (problem.state_names().len(), &runs[runs.len() - 1].1.steps);
+    let variable = |(index, (title, bounds)): (usize, _)| {
+        let mut chart = over_time(problem, title);
+        match index.checked_sub(states) {
+            None => add_runs(&mut chart, runs, Stroke::Line, |sample| Some(sample.state[index])),
+            Some(input) => add_runs(&mut chart, runs, Stroke::Stairs, |sample| Some(sample.control.input[input])),
+        }
+        chart.add(
+            "setpoint",
+            Stroke::Dashed,
+            AIM,
+            last.iter().filter_map(|at| Some((at.time, *at.target.get(index)?))),
+        );
+        chart.bound(bounds);
+        chart
+    };
+    let signal = |(index, (name, unit)): (usize, (&str, &str))| {
+        let mut chart = over_time(problem, with_unit(name, unit));
+        chart.add("signal", Stroke::Stairs, AIM, last.iter().map(|sample| (sample.time, sample.signals[index])));
+        chart
+    };
+    let signals = problem.signal_names().into_iter().zip(problem.signal_units()).enumerate().map(signal);
+    variables(problem).enumerate().map(variable).chain(signals).collect()
+}
+
+pub fn effort(problem: &Problem, runs: &[Named<'_>]) -> Vec<Chart> {
+    let mut charts = ["horizon", "scenarios", "solve time (ms)"].map(|title| over_time(problem, title.to_owned()));
+    add_runs(&mut charts[0], runs, Stroke::Stairs, |sample| Some(sample.control.horizon as f64));
+    add_runs(&mut charts[1], runs, Stroke::Stairs, |sample| Some(sample.control.scenarios as f64));
+    let [horizon, scenarios, time] = charts;
+    let mut time = time.logarithmic(false, true);
+    add_runs(&mut time, runs, Stroke::Dots, |sample| Some(1e3 * sample.control.solve_seconds));
+    let failed = runs.iter().flat_map(|(_, run)| &run.steps).filter(|sample| sample.control.fallback.is_some());
+    time.add(
+        "failed step",
+        Stroke::Dots,
+        LIMIT,
+        failed.map(|sample| (sample.time, 1e3 * sample.control.solve_seconds)),
+    );
+    vec![horizon, scenarios, time]
+}
+
+pub fn lyapunov(problem: &Problem, runs: &[Named<'_>]) -> Vec<Chart> {
+    let mut value = over_time(problem, "Lyapunov value".to_owned());
+    add_runs(&mut value, runs, Stroke::Line, |sample| Some(sample.control.lyapunov?.value));
+    let mut excess = over_time(problem, "its change plus the stage cost".to_owned());
+    add_runs(&mut excess, runs, Stroke::Dots, |sample| sample.control.lyapunov?.excess);
+    vec![value, excess]
+}
+
+/// The scenarios that the problem's own controller predicts from `state`.
+pub fn fan(problem: &Problem, state: &[f64]) -> Option<Vec<Chart>> {
+    let mut controller = Controller::new(problem).ok()?;
+    let scenarios = controller.step(state).ok()?.scenarios;
+    let nodes = controller.plan()?.nodes;
+    let leaves = (nodes.len() - scenarios..nodes.len()).step_by(scenarios.div_ceil(MOST_SCENARIOS) | 1);
+    let variable = |(index, (title, bounds)): (usize, _)| {
+        let mut chart = over_time(problem, title);
+        for leaf in leaves.clone() {
+            let path: Vec<_> = std::iter::successors(Some(&nodes[leaf]), |node| Some(&nodes[node.parent?])).collect();
+            let points = path.iter().rev().filter_map(|node| {
+                Some((node.depth as f64 * problem.sample_time(), *node.state.iter().chain(&node.input).nth(index)?))
+            });
+            chart.add("", Stroke::Faint, colour(path[path.len() - 2].realization), points);
+        }
+        chart.bound(bounds);
+        chart
+    };
+    Some(variables(problem).enumerate().map(variable).collect())
+}

@@ -1,0 +1,68 @@
+//! A run as CSV, with a row for each step.
+
+use treempc::{Problem, Sample, Simulation};
+
+use crate::json::word;
+
+const COLUMNS: [&str; 16] = [
+    "realization",
+    "cost",
+    "status",
+    "fallback",
+    "horizon",
+    "horizon_reason",
+    "scenarios",
+    "nodes",
+    "iterations",
+    "solve_seconds",
+    "objective",
+    "regularity",
+    "lyapunov",
+    "lyapunov_change",
+    "lyapunov_excess",
+    "diagnosis",
+];
+
+pub fn steps(problem: &Problem, run: &Simulation) -> Vec<u8> {
+    let variables = [problem.state_names(), problem.input_names(), problem.signal_names(), problem.uncertain_names()];
+    let heading = ["step", "time"].into_iter().chain(variables.into_iter().flatten()).chain(COLUMNS).map(as_text);
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for row in [heading.collect()].into_iter().chain(run.steps.iter().enumerate().map(row)) {
+        writer.write_record::<Vec<String>, _>(row).expect("rows of one length, in memory");
+    }
+    writer.into_inner().expect("in memory")
+}
+
+fn row((step, sample): (usize, &Sample)) -> Vec<String> {
+    let number = |value: Option<f64>| value.map_or(String::new(), |value| format!("{value:?}"));
+    let (control, lyapunov) = (&sample.control, sample.control.lyapunov);
+    let values = [&[sample.time][..], &sample.state, &control.input, &sample.signals, &sample.parameters].concat();
+    let rest: [String; COLUMNS.len()] = [
+        sample.realization.to_string(),
+        number(Some(sample.cost)),
+        word(control.status),
+        word(control.fallback),
+        control.horizon.to_string(),
+        word(control.horizon_reason),
+        control.scenarios.to_string(),
+        control.nodes.to_string(),
+        control.iterations.to_string(),
+        number(Some(control.solve_seconds)),
+        number(control.objective),
+        word(control.regularity),
+        number(lyapunov.map(|each| each.value)),
+        number(lyapunov.and_then(|each| each.change)),
+        number(lyapunov.and_then(|each| each.excess)),
+        as_text(control.diagnosis.as_deref().unwrap_or_default()),
+    ];
+    [step.to_string()].into_iter().chain(values.into_iter().map(Some).map(number)).chain(rest).collect()
+}
+
+/// A spreadsheet takes a cell that starts with one of these signs for a formula, unless an apostrophe comes first.
+fn as_text(text: &str) -> String {
+    if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) {
+        format!("'{text}")
+    } else {
+        text.to_owned()
+    }
+}

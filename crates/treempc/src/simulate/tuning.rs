@@ -1,0 +1,203 @@
+//! Searches for the margin and the terminal weights that give the shortest horizons.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::ClosedLoop;
+use super::campaign::Run;
+use super::comparison::with_horizon;
+use crate::control::SetupError;
+use crate::problem::{Horizon, Problem, Terminal};
+use crate::terminal::design;
+
+/// The campaign's runs that the search sees, and those that confirm its result.
+const TUNING_RUNS: Range<u64> = 0..3;
+const CONFIRMING_RUNS: Range<u64> = 1000..1008;
+/// The search leaves some of the cost margin for what other runs may add.
+const SEARCH_SHARE: f64 = 0.8;
+/// The factors on one weight that are tried, from the boldest on.
+const FACTORS: [f64; 3] = [100.0, 10.0, 3.0];
+const MOST_ROUNDS: usize = 16;
+/// A change must shorten the mean horizon by this share.
+const LEAST_GAIN: f64 = 0.005;
+
+type Rows = Vec<Vec<f64>>;
+
+/// The result of [`tune`]. The figures are from runs that the search did not see.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The values to use.
+    pub settings: TunedSettings,
+    /// Whether they kept the cost, the limits and the conditions. If not, nothing did, and they are the problem's own.
+    pub confirmed: bool,
+    /// The problem as given, at a fixed horizon.
+    pub fixed: Trial,
+    /// The problem as given, with an adaptive horizon.
+    pub before: Trial,
+    /// With `settings`.
+    pub after: Trial,
+}
+
+/// What [`tune`] changes.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct TunedSettings {
+    /// `horizon.min`.
+    pub min: usize,
+    /// The rows of `terminal.Q`.
+    #[serde(rename = "Q")]
+    pub q: Vec<Vec<f64>>,
+    /// The rows of `terminal.R`.
+    #[serde(rename = "R")]
+    pub r: Vec<Vec<f64>>,
+}
+
+/// One controller over several runs.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Trial {
+    /// The mean over the runs.
+    pub cost: f64,
+    /// The mean over all steps.
+    pub mean_horizon: f64,
+    /// The mean over the runs.
+    pub solve_seconds: f64,
+    /// The largest in any run.
+    pub max_violation: f64,
+    /// The sum over the runs. A plant that diverges counts as one.
+    pub failed_steps: usize,
+}
+
+struct Search<'a> {
+    problem: &'a Problem,
+    /// Whether each condition held for the problem as given.
+    held: Vec<bool>,
+    fixed: Trial,
+    margin: f64,
+}
+
+/// Tunes by simulation. The cost may exceed the fixed horizon's by the share `margin`.
+///
+/// `progress` is called with the mean horizon after each round of the search.
+pub fn tune(
+    problem: &Problem,
+    margin: f64,
+    threads: usize,
+    mut progress: impl FnMut(f64),
+) -> Result<Tuning, SetupError> {
+    let (designed, fixed_problem) = (design(problem)?, with_horizon(problem, problem.horizon.robust, false));
+    let problem = &with_horizon(problem, problem.horizon.robust, true);
+    let (q, r) = designed.realizations[0].weights.clone();
+    let given = TunedSettings { min: problem.horizon.min, q, r };
+    let held = designed.conditions.iter().map(|condition| condition.holds == Some(true)).collect();
+    let search =
+        Search { problem, held, fixed: Trial::of(&fixed_problem, TUNING_RUNS)?, margin: SEARCH_SHARE * margin };
+
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build().ok();
+    let mut path: Vec<_> = search.least_margin(&given).into_iter().collect();
+    let mut factors = &FACTORS[..];
+    for _ in 0..MOST_ROUNDS {
+        let (Some((best, horizon)), Some(&factor)) = (path.last(), factors.first()) else { break };
+        progress(*horizon);
+        let round = || search.improve(best, *horizon, factor);
+        match pool.as_ref().map_or_else(round, |pool| pool.install(round)) {
+            Some(better) => path.push(better),
+            None => factors = &factors[1..],
+        }
+    }
+
+    let (fixed, before) = (Trial::of(&fixed_problem, CONFIRMING_RUNS)?, Trial::of(problem, CONFIRMING_RUNS)?);
+    let confirm = |(settings, _): (TunedSettings, f64)| {
+        let after = Trial::of(&settings.applied_to(problem), CONFIRMING_RUNS).ok()?;
+        after.is_as_good_as(&fixed, margin).then_some(Tuning { settings, confirmed: true, fixed, before, after })
+    };
+    let unchanged =
+        Tuning { settings: given, confirmed: before.is_as_good_as(&fixed, margin), fixed, before, after: before };
+    Ok(path.into_iter().rev().find_map(confirm).unwrap_or(unchanged))
+}
+
+impl Search<'_> {
+    /// The mean horizon, if the settings are safe.
+    fn judge(&self, settings: &TunedSettings) -> Option<f64> {
+        let problem = settings.applied_to(self.problem);
+        let conditions = design(&problem).ok()?.conditions;
+        if conditions.iter().zip(&self.held).any(|(condition, &held)| held && condition.holds != Some(true)) {
+            return None;
+        }
+        let trial = Trial::of(&problem, TUNING_RUNS).ok()?;
+        trial.is_as_good_as(&self.fixed, self.margin).then_some(trial.mean_horizon)
+    }
+
+    fn least_margin(&self, settings: &TunedSettings) -> Option<(TunedSettings, f64)> {
+        let Horizon { max, .. } = self.problem.horizon;
+        let least = self.problem.horizon.least_margin(self.problem.realizations.len()).clamp(1, max);
+        let margins = std::iter::successors(Some(least), |&min| (min < max).then(|| max.min(min + 1 + min / 8)));
+        margins
+            .map(|min| TunedSettings { min, ..settings.clone() })
+            .find_map(|each| self.judge(&each).map(|at| (each, at)))
+    }
+
+    /// Tries each weight up and down by `factor`, then takes as many of the good moves together as still help.
+    fn improve(&self, from: &TunedSettings, horizon: f64, factor: f64) -> Option<(TunedSettings, f64)> {
+        let weights = from.q.len() + from.r.len();
+        let groups = (0..weights).map(|k| k..k + 1).chain([0..from.q.len(), from.q.len()..weights, 0..weights]);
+        let moves: Vec<_> = groups.flat_map(|group| [(group.clone(), factor), (group, 1.0 / factor)]).collect();
+        let mut gains: Vec<_> = (moves.par_iter())
+            .filter_map(|(group, factor)| Some((self.judge(&from.scaled(group, *factor))?, group, *factor)))
+            .filter(|(found, ..)| *found < (1.0 - LEAST_GAIN) * horizon)
+            .collect();
+        gains.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (first, others) = gains.split_first()?;
+        let mut best = (from.scaled(first.1, first.2), first.0);
+        for &(_, group, factor) in others.iter().take(3) {
+            let both = best.0.scaled(group, factor);
+            best = self.judge(&both).filter(|&found| found < best.1).map_or(best, |found| (both, found));
+        }
+        Some(self.least_margin(&best.0).filter(|other| other.1 < best.1).unwrap_or(best))
+    }
+}
+
+impl TunedSettings {
+    /// Multiplies these diagonal entries, counted through `Q` and then `R`, and keeps the correlations.
+    fn scaled(&self, weights: &Range<usize>, factor: f64) -> Self {
+        let scale = |rows: &Rows, first: usize| -> Rows {
+            let root = |k: usize| if weights.contains(&(first + k)) { factor.sqrt() } else { 1.0 };
+            // Few digits keep the lines to paste short. A full matrix needs more to stay definite.
+            let digits = if rows.iter().flatten().filter(|&&entry| entry != 0.0).count() > rows.len() { 11 } else { 2 };
+            let entry =
+                |i: usize, j: usize| format!("{:.digits$e}", rows[i][j] * (root(i) * root(j))).parse().unwrap_or(0.0);
+            (0..rows.len()).map(|i| (0..rows.len()).map(|j| entry(i, j)).collect()).collect()
+        };
+        Self { min: self.min, q: scale(&self.q, 0), r: scale(&self.r, self.q.len()) }
+    }
+
+    fn applied_to(&self, problem: &Problem) -> Problem {
+        let (q, r) = (Some(self.q.clone()), Some(self.r.clone()));
+        let terminal = problem.terminal.clone().map(|terminal| Terminal { q, r, ..terminal });
+        Problem { terminal, horizon: Horizon { min: self.min, ..problem.horizon }, ..problem.clone() }
+    }
+}
+
+impl Trial {
+    fn of(problem: &Problem, indices: Range<u64>) -> Result<Self, SetupError> {
+        let mut closed_loop = ClosedLoop::new(problem)?;
+        let runs: Vec<_> = indices.map(|index| Run::of(index, closed_loop.run_anew(index))).collect();
+        let mean = |of: fn(&Run) -> f64| runs.iter().map(of).sum::<f64>() / runs.len() as f64;
+        Ok(Self {
+            cost: mean(|run| run.cost),
+            mean_horizon: mean(|run| run.mean_horizon),
+            solve_seconds: mean(|run| run.solve_seconds),
+            max_violation: runs.iter().map(|run| run.max_violation).fold(0.0, f64::max),
+            failed_steps: runs.iter().map(|run| run.failed_steps + usize::from(run.diverged)).sum(),
+        })
+    }
+
+    fn is_as_good_as(&self, fixed: &Self, margin: f64) -> bool {
+        self.cost <= fixed.cost + margin * fixed.cost.abs()
+            && self.max_violation <= (1.0 + margin) * fixed.max_violation
+            && self.failed_steps <= fixed.failed_steps
+    }
+}
