@@ -77,6 +77,58 @@ pub enum Command {
         #[arg(long, value_name = "PERCENT", default_value = "3", value_parser = percentage)]
         margin: f64,
     },
+    /// Control a plant: over JSON lines on the standard streams, or over OPC UA if the file has [opcua]
+    Run {
+        #[command(flatten)]
+        options: Options,
+        #[command(flatten)]
+        live: Live,
+    },
+    /// Serve the simulated plant over OPC UA, on this machine alone
+    Plant {
+        #[command(flatten)]
+        options: Options,
+        #[command(flatten)]
+        serving: Serving,
+    },
+    /// Print the JSON Schema of the problem file, for editors
+    Schema,
+}
+
+#[derive(Args)]
+pub struct Live {
+    /// Write this file after every step, and go on from it if it exists
+    #[arg(long, value_name = "FILE")]
+    pub snapshot: Option<PathBuf>,
+    /// Add every step's data and answer to this file
+    #[arg(long, value_name = "FILE")]
+    pub log: Option<PathBuf>,
+    /// Take the steps of such a log, and exit with 1 if an input differs
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["snapshot", "log", "shadow"])]
+    pub replay: Option<PathBuf>,
+    /// Read from the OPC UA server, and write nothing to it
+    #[arg(long)]
+    pub shadow: bool,
+    /// Stop after this many steps
+    #[arg(long, value_name = "N")]
+    pub steps: Option<usize>,
+}
+
+#[derive(Args)]
+pub struct Serving {
+    /// The port; 0 takes a free one
+    #[arg(long, default_value_t = 4840)]
+    pub port: u16,
+    /// The seconds between samples [default: the file's]
+    #[arg(long, value_name = "SECONDS", value_parser = period)]
+    pub period: Option<f64>,
+    /// The folder for the certificates of the server and of its one client
+    #[arg(long, value_name = "DIR", default_value = "treempc-keys")]
+    pub keys: PathBuf,
+}
+
+fn period(text: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|seconds| (1e-3..=1e7).contains(seconds)).ok_or("expected 0.001 to 1e7".to_owned())
 }
 
 #[derive(Args)]
@@ -122,7 +174,19 @@ pub struct Options {
     pub verbose: bool,
 }
 
+/// A word as a shell needs it.
+pub fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|each| each.is_ascii_alphanumeric() || "_-./=".contains(each));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
 impl Options {
+    /// The file and the overrides, for a command that the user can paste.
+    pub fn as_words(&self) -> String {
+        let settings = self.overrides.iter().map(|setting| format!(" --set {}", quoted(setting)));
+        quoted(&self.file.to_string_lossy()) + &settings.collect::<String>()
+    }
+
     /// Threads beyond the cores would only wait for each other.
     pub fn threads(&self) -> usize {
         let cores = std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);

@@ -1,7 +1,7 @@
 //! The parts that the commands' JSON documents share. A number that is not finite becomes `null`.
 
 use serde::{Serialize, Serializer};
-use treempc::{Fallback, HorizonReason, Lyapunov, Problem, Regularity, Status, Step};
+use treempc::{Estimate, Fallback, HorizonReason, Lyapunov, Problem, Regularity, Status, Step};
 
 pub fn document(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("every key is a string") + "\n"
@@ -23,6 +23,8 @@ pub struct Names<'a> {
     pub inputs: Vec<&'a str>,
     pub uncertain: Vec<&'a str>,
     pub signals: Vec<&'a str>,
+    pub readings: Vec<&'a str>,
+    pub estimated: Vec<&'a str>,
 }
 
 impl<'a> Names<'a> {
@@ -33,6 +35,8 @@ impl<'a> Names<'a> {
             inputs: problem.input_names(),
             uncertain: problem.uncertain_names(),
             signals: problem.signal_names(),
+            readings: problem.reading_names(),
+            estimated: problem.estimated_names(),
         }
     }
 }
@@ -57,10 +61,14 @@ pub struct Answer<'a> {
     fallback: Option<Fallback>,
     #[serde(skip_serializing_if = "Option::is_none")]
     diagnosis: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    estimate: Option<Named<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    deviation: Option<Named<'a>>,
 }
 
 impl<'a> Answer<'a> {
-    pub fn new(step: &'a Step, names: &'a Names<'a>) -> Self {
+    pub fn new(step: &'a Step, estimate: Option<&'a Estimate>, names: &'a Names<'a>) -> Self {
         let Step { status, objective, horizon, scenarios, nodes, iterations, solve_seconds, .. } = *step;
         Self {
             status,
@@ -77,6 +85,8 @@ impl<'a> Answer<'a> {
             lyapunov: step.lyapunov,
             fallback: step.fallback,
             diagnosis: step.diagnosis.as_deref(),
+            estimate: estimate.map(|each| Named(&names.estimated, &each.values)),
+            deviation: estimate.map(|each| Named(&names.estimated, &each.deviations)),
         }
     }
 }

@@ -1,7 +1,5 @@
 //! How a command ends: what it prints, and its exit code.
 
-use std::process::ExitCode;
-
 use treempc::{DesignError, ProblemError, SetupError};
 
 use crate::{console, json};
@@ -19,7 +17,7 @@ pub enum Failure {
 }
 
 impl Report {
-    pub fn deliver(self) -> ExitCode {
+    pub fn deliver(self) -> u8 {
         let unwritten = console::print(&self.output).err();
         let unwritten = unwritten.map(|error| Failure::Unsuccessful(format!("cannot write the output: {error}")));
         let mut code = 0;
@@ -27,7 +25,7 @@ impl Report {
             console::tell(&format!("error: {}", failure.message()));
             code = if matches!(failure, Failure::BadInput(_)) { 2 } else { 1 };
         }
-        ExitCode::from(code)
+        code
     }
 }
 

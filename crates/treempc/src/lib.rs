@@ -5,6 +5,7 @@
 
 mod control;
 mod dynamics;
+mod estimate;
 mod expr;
 #[allow(unsafe_code)]
 mod kernel;
@@ -18,9 +19,10 @@ mod tree;
 mod wording;
 
 pub use control::{
-    Controller, Fallback, Feedback, HorizonReason, InputError, Lyapunov, Plan, PlanNode, SetupError, Step,
+    ChangeError, Controller, Fallback, Feedback, HorizonReason, InputError, Lyapunov, Plan, PlanNode, SetupError, Step,
 };
-pub use problem::{Builder, Declaration, Expr, IntoExpr, Problem, ProblemError, TerminalSettings};
+pub use estimate::{Estimate, OutputFeedback, Snapshot};
+pub use problem::{Builder, Declaration, Expr, IntoExpr, OpcUaSettings, Problem, ProblemError, TerminalSettings};
 pub use simulate::{
     Accuracy, Check, ClosedLoop, Comparison, Plant, PlantError, Quantiles, Rate, Run, Sample, Simulation, Summary,
     Trial, TunedSettings, Tuning, Violation, campaign, check, compare, tune,
@@ -36,4 +38,5 @@ pub use terminal::{
 #[cfg(doctest)]
 #[doc = include_str!("../../../README.md")]
 #[doc = include_str!("../../../docs/solver.md")]
+#[doc = include_str!("../../../docs/running.md")]
 struct Manual;

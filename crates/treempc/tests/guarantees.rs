@@ -29,7 +29,7 @@ fn each_condition_holds_on_one_model_and_is_caught_on_another() {
     let cases: [(&[&str], &str); 8] = [
         (&["states.x.min=0", robust], "AC"),
         (&["cost.stage=u^2 + 1e-3*(x - x)", robust], "A"),
-        (&["terminal.level=30", robust], "C"),
+        (&["terminal.level=60", robust], "C"),
         (&["constraints.room={expr='x^2 + u^2', max=0.5}", "terminal.level=3", robust], "C"),
         (&["constraints.room={expr='x^2 + u^2', max=0.5}"], ""),
         (&["terminal.Q=[0.5]"], "D"),

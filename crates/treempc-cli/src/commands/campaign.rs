@@ -33,7 +33,11 @@ pub fn run(problem: &Problem, options: &Options, wanted: &Runs, as_json: bool) -
     runs.sort_by_key(|run: &Run| run.index);
 
     let summary = Summary::of(&runs);
-    let replay = replay_command(options, summary.worst_run.unwrap_or(wanted.first));
+    let replay = format!(
+        "treempc simulate {} --set simulation.run={}",
+        options.as_words(),
+        summary.worst_run.unwrap_or(wanted.first)
+    );
     let output = if as_json {
         let mut document = json!(summary);
         (document["replay"], document["results"]) = (replay.into(), json!(runs));
@@ -44,15 +48,6 @@ pub fn run(problem: &Problem, options: &Options, wanted: &Runs, as_json: bool) -
     let failed =
         (summary.failing_runs > 0).then(|| format!("{} of {} runs failed", summary.failing_runs, summary.runs));
     Ok(Report { output, failure: unwritten.or(failed.map(Failure::Unsuccessful)) })
-}
-
-fn replay_command(options: &Options, index: u64) -> String {
-    let quoted = |word: &str| match word.chars().all(|each| each.is_ascii_alphanumeric() || "_-./=".contains(each)) {
-        true => word.to_owned(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
-    };
-    let settings: String = options.overrides.iter().map(|setting| format!(" --set {}", quoted(setting))).collect();
-    format!("treempc simulate {}{settings} --set simulation.run={index}", quoted(&options.file.to_string_lossy()))
 }
 
 fn text(problem: &Problem, summary: &Summary, replay: &str) -> String {

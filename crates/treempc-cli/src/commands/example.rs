@@ -19,9 +19,10 @@ macro_rules! example {
     };
 }
 
-const EXAMPLES: [Example; 4] = [
+const EXAMPLES: [Example; 5] = [
     example!("spring", "A mass on a nonlinear spring: the smallest file, with a fully branched tree"),
     example!("cstr", "A cooled reactor: a setpoint that changes, and an ellipsoidal terminal region"),
+    example!("cstr_estimated", "That reactor with three noisy sensors: estimation of a state and a parameter"),
     example!("quad_tank", "Four coupled tanks: two uncertain parameters, soft bounds and upsets"),
     example!("polymerization", "A batch reactor: a stiff model, an economic cost and a safety constraint"),
 ];

@@ -5,7 +5,7 @@ mod check;
 pub mod compare;
 pub mod design;
 mod example;
-mod simulate;
+pub mod simulate;
 mod solve;
 mod tune;
 
@@ -13,8 +13,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use treempc::{Controller, Problem};
 
 use crate::arguments::{Command, Options};
-use crate::console;
 use crate::outcome::{Failure, Report};
+use crate::{console, live};
 
 pub fn run(command: &Command, as_json: bool) -> Result<Report, Failure> {
     match command {
@@ -25,6 +25,11 @@ pub fn run(command: &Command, as_json: bool) -> Result<Report, Failure> {
         Command::Simulate { options, output } => simulate::run(&load(options)?, options, output, as_json),
         Command::Compare { options, output } => compare::run(&load(options)?, options, output, as_json),
         Command::Campaign { options, runs } => campaign::run(&load(options)?, options, runs, as_json),
+        Command::Run { options, live } => live::run(&load(options)?, options, live),
+        Command::Plant { options, serving } => live::serve(&load(options)?, options, serving),
+        Command::Schema => {
+            Ok(Report { output: include_str!("../../../../docs/problem.schema.json").replace('\r', ""), failure: None })
+        }
         Command::Tune { options, margin } => tune::run(&load(options)?, options, *margin, as_json),
     }
 }
@@ -37,7 +42,7 @@ fn load(options: &Options) -> Result<Problem, Failure> {
     Ok(problem)
 }
 
-fn configure(controller: &mut Controller, options: &Options) {
+pub fn configure(controller: &mut Controller, options: &Options) {
     controller.set_threads(options.threads());
     if options.verbose {
         controller.set_log(console::tell);

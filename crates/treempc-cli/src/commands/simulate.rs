@@ -34,6 +34,8 @@ struct Row<'a> {
     realization: usize,
     parameters: Named<'a>,
     signals: Named<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    measurements: Option<Named<'a>>,
     cost: f64,
     #[serde(flatten)]
     answer: Answer<'a>,
@@ -87,8 +89,9 @@ pub fn document<'a>(names: &'a Names<'a>, run: &'a Simulation) -> Document<'a> {
         realization: sample.realization,
         parameters: Named(&names.uncertain, &sample.parameters),
         signals: Named(&names.signals, &sample.signals),
+        measurements: (sample.readings != sample.state).then_some(Named(&names.readings, &sample.readings)),
         cost: sample.cost,
-        answer: Answer::new(&sample.control, names),
+        answer: Answer::new(&sample.control, sample.estimate.as_ref(), names),
     });
     Document {
         steps: steps.collect(),

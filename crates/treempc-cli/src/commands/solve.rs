@@ -45,7 +45,7 @@ pub fn run(problem: &Problem, options: &Options, with_plan: bool, as_json: bool)
 fn document(problem: &Problem, step: &Step, plan: Option<&Plan>) -> String {
     let names = Names::of(problem);
     let plan = plan.map(|plan| plan.nodes.iter().map(|node| Node::new(node, &names)).collect());
-    json::document(&Document { answer: Answer::new(step, &names), plan })
+    json::document(&Document { answer: Answer::new(step, None, &names), plan })
 }
 
 impl<'a> Node<'a> {

@@ -126,7 +126,7 @@ impl Chart {
         let mut chart = builder.build_cartesian_2d(left - side..right + side, low - room..high + room)?;
         let text = |at: f64, is_logarithmic| match is_logarithmic {
             true => number::short(format!("{:.1e}", 10f64.powf(at)).parse().unwrap_or(0.0)),
-            false => number::short(at),
+            false => number::short(if at.abs() < 1e-9 * side.min(room) { 0.0 } else { at }),
         };
         let (across, up) = (|at: &f64| text(*at, self.logarithmic.0), |at: &f64| text(*at, self.logarithmic.1));
         let mut mesh = chart.configure_mesh();

@@ -34,7 +34,8 @@ pub fn regions(problem: &Problem, design: &Design) -> Vec<Chart> {
         let mut chart = Chart::new(if is_line { "realization" } else { &titles[pair[1]] }, &titles[pair[0]]);
         for (index, each) in design.realizations.iter().enumerate().take(MOST_REGIONS) {
             let place = |(x, y): Point| (x, if is_line { index as f64 } else { y });
-            chart.add("", Stroke::Line, colour(index), outline(each, pair).into_iter().flatten().map(place));
+            let label = if design.realizations.len() <= 6 { index.to_string() } else { String::new() };
+            chart.add(&label, Stroke::Line, colour(index), outline(each, pair).into_iter().flatten().map(place));
             chart.add("", Stroke::Dots, colour(index), [place((each.state[pair[0]], each.state[pair[1]]))]);
         }
         chart

@@ -28,8 +28,9 @@ pub fn render(problem: &Problem, runs: &[Named<'_>]) -> String {
                 h1 { (name) }
                 (summary(runs))
                 (section("States and inputs", "A setpoint is the nominal realization's equilibrium.", &runs::trajectories(problem, runs)))
+                (section("Estimates", "Thin lines are two standard deviations away.", &runs::estimates(problem, runs)))
                 (section("Effort", "", &runs::effort(problem, runs)))
-                (section("The first plan", "Each line is a scenario, coloured by its first realization.", &fan))
+                (section("The first plan", "Each line is a scenario, coloured by its last realization.", &fan))
                 @match &designed {
                     Ok(designed) => (guarantees(problem, designed, runs)),
                     Err(error) => { h2 { "Guarantees" } p { "None: " (error) "." } }

@@ -53,6 +53,33 @@ pub fn trajectories(problem: &Problem, runs: &[Named<'_>]) -> Vec<Chart> {
     variables(problem).enumerate().map(variable).chain(signals).collect()
 }
 
+/// Those of the last run, each with its band of two standard deviations.
+pub fn estimates(problem: &Problem, runs: &[Named<'_>]) -> Vec<Chart> {
+    let (steps, units) = (&runs[runs.len() - 1].1.steps, problem.state_units());
+    let estimated = |(index, name): (usize, &str)| {
+        let position = |names: Vec<&str>| names.into_iter().position(|other| other == name);
+        let (sensor, parameter) = (position(problem.reading_names()), position(problem.uncertain_names()));
+        let unit = units.get(index).copied().or(parameter.map(|at| problem.uncertain_units()[at]));
+        let mut chart = over_time(problem, with_unit(name, unit.unwrap_or_default()));
+        let mut add = |label, stroke, colour, value: &dyn Fn(&Sample) -> Option<f64>| {
+            chart.add(label, stroke, colour, steps.iter().filter_map(|sample| Some((sample.time, value(sample)?))));
+        };
+        add("reading", Stroke::Dots, colour(1), &|sample| Some(sample.readings[sensor?]));
+        for (label, stroke, by) in
+            [("estimate", Stroke::Line, 0.0), ("", Stroke::Faint, 2.0), ("", Stroke::Faint, -2.0)]
+        {
+            add(label, stroke, colour(0), &|sample| {
+                sample.estimate.as_ref().map(|each| each.values[index] + by * each.deviations[index])
+            });
+        }
+        add("plant", Stroke::Dashed, AIM, &|sample| {
+            sample.state.get(index).or(parameter.map(|at| &sample.parameters[at])).copied()
+        });
+        chart
+    };
+    problem.estimated_names().into_iter().enumerate().map(estimated).collect()
+}
+
 pub fn effort(problem: &Problem, runs: &[Named<'_>]) -> Vec<Chart> {
     let mut charts = ["horizon", "scenarios", "solve time (ms)"].map(|title| over_time(problem, title.to_owned()));
     add_runs(&mut charts[0], runs, Stroke::Stairs, |sample| Some(sample.control.horizon as f64));
@@ -91,7 +118,7 @@ pub fn fan(problem: &Problem, state: &[f64]) -> Option<Vec<Chart>> {
             let points = path.iter().rev().filter_map(|node| {
                 Some((node.depth as f64 * problem.sample_time(), *node.state.iter().chain(&node.input).nth(index)?))
             });
-            chart.add("", Stroke::Faint, colour(path[path.len() - 2].realization), points);
+            chart.add("", Stroke::Faint, colour(nodes[leaf].realization), points);
         }
         chart.bound(bounds);
         chart

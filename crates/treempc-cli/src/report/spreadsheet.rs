@@ -25,7 +25,11 @@ const COLUMNS: [&str; 16] = [
 
 pub fn steps(problem: &Problem, run: &Simulation) -> Vec<u8> {
     let variables = [problem.state_names(), problem.input_names(), problem.signal_names(), problem.uncertain_names()];
-    let heading = ["step", "time"].into_iter().chain(variables.into_iter().flatten()).chain(COLUMNS).map(as_text);
+    let marked = |names: Vec<&str>, mark| names.into_iter().map(|name| format!("{name}_{mark}")).collect::<Vec<_>>();
+    let measured = if problem.estimated_names().is_empty() { Vec::new() } else { problem.reading_names() };
+    let estimation = [marked(measured, "measured"), marked(problem.estimated_names(), "estimate")].concat();
+    let variables = variables.into_iter().flatten().chain(estimation.iter().map(String::as_str));
+    let heading = ["step", "time"].into_iter().chain(variables).chain(COLUMNS).map(as_text);
     let mut writer = csv::Writer::from_writer(Vec::new());
     for row in [heading.collect()].into_iter().chain(run.steps.iter().enumerate().map(row)) {
         writer.write_record::<Vec<String>, _>(row).expect("rows of one length, in memory");
@@ -36,7 +40,9 @@ pub fn steps(problem: &Problem, run: &Simulation) -> Vec<u8> {
 fn row((step, sample): (usize, &Sample)) -> Vec<String> {
     let number = |value: Option<f64>| value.map_or(String::new(), |value| format!("{value:?}"));
     let (control, lyapunov) = (&sample.control, sample.control.lyapunov);
-    let values = [&[sample.time][..], &sample.state, &control.input, &sample.signals, &sample.parameters].concat();
+    let estimation = sample.estimate.as_ref().map_or(Vec::new(), |each| [&sample.readings[..], &each.values].concat());
+    let values =
+        [&[sample.time][..], &sample.state, &control.input, &sample.signals, &sample.parameters, &estimation].concat();
     let rest: [String; COLUMNS.len()] = [
         sample.realization.to_string(),
         number(Some(sample.cost)),

@@ -2,7 +2,6 @@
 
 use super::start::forget_failed;
 use super::{Controller, HorizonReason, InputError, Step};
-use crate::solver::Regularity;
 
 /// The result of [`Controller::feedback`].
 #[derive(Clone, Debug, PartialEq)]
@@ -32,7 +31,10 @@ impl Controller {
     pub fn prepare(&mut self) -> &Step {
         let mut expected = self.prepared.as_ref().map_or(&self.previous_state, |prepared| &prepared.expected).clone();
         if self.sample > 0 && self.prepared.is_none() {
-            self.stepper.set_parameters(&self.problem.realizations[0].values, self.targets.signals_at(0));
+            self.stepper.set_parameters(
+                &self.problem.realizations[0].values,
+                &self.targets.present(&self.problem, self.sample - 1),
+            );
             self.stepper.step_one(&self.previous_state, &mut self.algebraic, &self.previous_input, &mut expected);
             forget_failed(&mut self.algebraic, &self.problem);
         }
@@ -45,10 +47,26 @@ impl Controller {
     /// As [`Self::prepare`], at a state of the caller's choice.
     pub fn prepare_at(&mut self, expected: &[f64]) -> Result<&Step, InputError> {
         let ((step, next_horizon), mut gain) = (self.solve(expected)?, Vec::new());
-        if step.regularity.is_some_and(|regularity| regularity != Regularity::Flat) {
+        if self.has_factors {
             (0..expected.len()).for_each(|state| gain.extend(self.solver.root_gain(state)));
         }
         Ok(&self.prepared.insert(Prepared { expected: expected.to_vec(), step, next_horizon, gain }).step)
+    }
+
+    /// How the last solve's plan changes, to first order, with this change of the state and then of the previous input.
+    ///
+    /// For each node of [`Self::plan`], the changes of its state and then of its input, if it has one.
+    pub fn sensitivity(&mut self, change: &[f64]) -> Result<Vec<Vec<f64>>, InputError> {
+        let (states, links) = (self.previous_state.len(), self.previous_state.len() + self.previous_input.len());
+        if change.len() != links || !self.has_factors {
+            let needs =
+                format!("sensitivities need {links} changes, and come right after an optimal step that was not flat");
+            return Err(InputError::Unfit(needs));
+        }
+        self.solver.predict(change.iter().copied());
+        let space = &self.solver.space;
+        let inner = space.tree.len_at(space.horizon() - 1);
+        Ok((0..space.nodes()).map(|node| self.solver.change(node, if node < inner { links } else { states })).collect())
     }
 
     /// Corrects the prepared input for the measured `state`, by the solution's sensitivities, and ends the sample.

@@ -10,6 +10,7 @@ impl Controller {
     pub(super) fn next_horizon(&mut self, solved: Option<Outcome>) -> (usize, HorizonReason) {
         let (limits, horizon) = (self.problem.horizon, self.solver.space.horizon());
         let regions = match (solved, self.targets.ingredients()) {
+            _ if self.horizon.1 == HorizonReason::Chosen => return self.horizon,
             _ if !limits.adaptive => return (limits.max, HorizonReason::Fixed),
             (None, _) => return (limits.max, HorizonReason::AfterFailure),
             (_, None) => return (limits.max, HorizonReason::NoDesign),

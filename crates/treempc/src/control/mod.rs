@@ -1,11 +1,13 @@
 //! The controller: warm start, solve, horizon update and fallback.
 
 mod advanced;
+mod changes;
 mod fallback;
 mod horizon;
 mod lyapunov;
 mod plan;
 mod recovery;
+mod snapshot;
 mod start;
 mod step;
 mod targets;
@@ -19,19 +21,27 @@ use self::lyapunov::LastValue;
 use self::plan::SavedPlan;
 pub use self::plan::{Plan, PlanNode};
 use self::recovery::Failure;
-pub use self::step::{Fallback, HorizonReason, InputError, Lyapunov, SetupError, Step};
+pub(crate) use self::snapshot::ControllerState;
+pub use self::step::{ChangeError, Fallback, HorizonReason, InputError, Lyapunov, SetupError, Step};
 use self::targets::Targets;
 use crate::dynamics::Stepper;
 use crate::kernel::Backend;
 use crate::problem::Problem;
-use crate::solver::{Budget, Outcome, Solver, Status};
+use crate::solver::{Budget, Outcome, Regularity, Solver, Status};
 
 /// A multi-stage model predictive controller.
 ///
 /// The problem's horizon settings make it standard MPC (`robust = 0`), multi-stage MPC with a fixed horizon, or
 /// multi-stage MPC that shortens its horizon as the plant settles.
 pub struct Controller {
+    /// As the caller gave it.
+    given: Arc<Problem>,
+    /// The estimated parameters that the solves use, and those that the terminal design uses. Empty if none.
+    estimates: [Vec<f64>; 2],
+    /// With those that the solves use.
     problem: Arc<Problem>,
+    backend: Backend,
+    threads: usize,
     solver: Solver,
     stepper: Stepper,
     targets: Targets,
@@ -45,6 +55,8 @@ pub struct Controller {
     previous_input: Vec<f64>,
     last_value: Option<LastValue>,
     prepared: Option<Prepared>,
+    /// Whether the solver holds the factors of an optimum, and they give its sensitivities.
+    has_factors: bool,
     /// A guess of the algebraic variables.
     algebraic: Vec<f64>,
     /// Room for two states and an input.
@@ -64,10 +76,15 @@ impl Controller {
         let mut controller = Self {
             plan: SavedPlan::new(&solver.space),
             stepper: Stepper::new(&problem, backend),
+            given: problem.clone(),
+            estimates: Default::default(),
+            backend,
+            threads: 1,
             sample: 0,
             horizon: (0, HorizonReason::First),
             last_value: None,
             prepared: None,
+            has_factors: false,
             previous_state: Vec::new(),
             previous_input: Vec::new(),
             algebraic: Vec::new(),
@@ -82,11 +99,17 @@ impl Controller {
 
     /// The problem that this controller solves.
     pub fn problem(&self) -> &Problem {
-        &self.problem
+        &self.given
+    }
+
+    /// How many samples have passed since the start.
+    pub fn sample(&self) -> usize {
+        self.sample
     }
 
     /// How many threads a large tree may use; 1 unless set. Results do not depend on it.
     pub fn set_threads(&mut self, threads: usize) {
+        self.threads = threads;
         self.solver.set_threads(threads);
     }
 
@@ -95,16 +118,18 @@ impl Controller {
         self.solver.log = Some(Box::new(log));
     }
 
-    /// Goes back to time zero and forgets all steps, so that the controller answers as a new one would.
+    /// Goes back to time zero and forgets all steps, so that the controller answers as a new one of its problem would.
     pub fn reset(&mut self) {
         self.sample = 0;
-        let limits = self.problem.horizon;
-        self.horizon = (limits.max, if limits.adaptive { HorizonReason::First } else { HorizonReason::Fixed });
+        self.use_estimates(&[], true);
+        self.targets.given.fill(None);
+        self.release_horizon();
         (self.last_value, self.prepared, self.previous_state) = (None, None, self.problem.initial_state());
         self.targets.follow(0, self.horizon, &mut self.solver.space);
         self.previous_input = self.problem.inputs.iter().map(|input| input.initial).collect();
         self.algebraic = self.problem.algebraics.iter().map(|variable| variable.initial).collect();
         self.plan.forget();
+        self.has_factors = false;
     }
 
     /// The input to apply at the measured `state`. Each call advances the signals by one sample.
@@ -125,6 +150,7 @@ impl Controller {
         self.plan.follow(&self.solver.space, state, self.sample);
         let solved = self.solve_with_recovery(state, &mut budget);
         let mut step = self.decide(state, &solved, budget.used);
+        self.has_factors = step.regularity.is_some_and(|regularity| regularity != Regularity::Flat);
         let next_horizon = self.next_horizon(solved.ok());
         step.next_horizon = self.problem.horizon.adaptive.then_some(next_horizon.0);
         step.solve_seconds = began.elapsed().as_secs_f64();

@@ -37,7 +37,7 @@ pub(super) struct SavedPlan {
     /// The node that the measurements since have come nearest to, until they run past the leaves.
     pub position: Option<usize>,
     /// The sample of that position.
-    sample: usize,
+    pub sample: usize,
     /// Whether a solve has found the problem infeasible since.
     pub is_refuted: bool,
 }

@@ -52,7 +52,7 @@ impl Controller {
             }
             _ => self.solve_growing(state, budget),
         };
-        self.solver.space.set_horizon(self.problem.horizon.max);
+        self.solver.space.set_horizon(self.targets.end());
         match solved {
             Some(solved) => solved.map_err(|later| cold.or(later)),
             None => Err(cold),
@@ -69,13 +69,13 @@ impl Controller {
             this.start_warm(state);
             this.attempt(state, Start::WARM, budget)
         };
-        let (solved, longest) = (solve_at(self, self.horizon.0), self.problem.horizon.max);
+        let (solved, longest) = (solve_at(self, self.horizon.0), self.targets.end());
         // A short plan that does not reach its regions means that an upset came.
         if solved.is_ok() && self.horizon.0 < longest && !self.ends_inside() { solve_at(self, longest) } else { solved }
     }
 
     fn solve_cold(&mut self, state: &[f64], share: Option<f64>, budget: &mut Budget) -> Solved {
-        self.solver.space.set_horizon(self.problem.horizon.max);
+        self.solver.space.set_horizon(self.targets.end());
         self.start_cold(state, share);
         self.attempt(state, Start::COLD, budget)
     }
@@ -83,7 +83,7 @@ impl Controller {
     /// Solves ever longer horizons, each from the one before. An unstable plant's linearization holds only for a few
     /// samples, and this never asks more of it. `None` if the longest is not reached.
     fn solve_growing(&mut self, state: &[f64], budget: &mut Budget) -> Option<Solved> {
-        let longest = self.problem.horizon.max;
+        let longest = self.targets.end();
         let (mut horizon, mut start) = (Some(1).filter(|&first| first < longest)?, Start::COLD);
         self.solver.space.set_horizon(horizon);
         self.start_cold(state, None);

@@ -1,6 +1,6 @@
 //! What a controller answers.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::solver::{Regularity, Status};
 use crate::terminal::DesignError;
@@ -40,7 +40,7 @@ pub struct Step {
 }
 
 /// The Lyapunov function at one step. Both costs are measured from those of the equilibria.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Lyapunov {
     /// The optimal cost.
@@ -54,12 +54,14 @@ pub struct Lyapunov {
 }
 
 /// What decided a step's horizon.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum HorizonReason {
     /// The horizon does not adapt.
     Fixed,
+    /// The caller set it.
+    Chosen,
     /// The first step has the longest horizon.
     First,
     /// The depth at which the last step's predictions enter their regions, plus the margin.
@@ -130,6 +132,21 @@ pub enum InputError {
     /// `feedback` was called with no `prepare` since the last input.
     #[error("`feedback` needs a call of `prepare` first")]
     NotPrepared,
+    /// A signal, an input, a reading, a horizon or a snapshot does not fit the problem.
+    #[error("{0}")]
+    Unfit(String),
+}
+
+/// Why a controller's problem could not be changed. The controller is as it was before the call.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ChangeError {
+    /// The changed problem makes no sense.
+    #[error(transparent)]
+    Problem(#[from] crate::problem::ProblemError),
+    /// The change needed a new controller, which could not be built.
+    #[error(transparent)]
+    Setup(#[from] SetupError),
 }
 
 impl std::fmt::Display for Fallback {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
 
 use super::HorizonReason;
 use crate::kernel::Backend;
@@ -15,11 +16,23 @@ const DESIGNED_AHEAD: usize = 8;
 
 pub(super) struct Targets {
     designer: Option<Designer>,
-    /// For the signals at the end of the longest horizon.
+    /// For the signals at the depth `end`.
     design: Option<Result<Arc<[Ingredients]>, DesignError>>,
+    /// The longest horizon, or the one chosen by hand.
+    end: usize,
+    /// For each signal, what the caller gave in place of its schedule.
+    pub given: Vec<Option<Forecast>>,
     /// The signals that the solver has, depth after depth.
     signals: Vec<f64>,
-    signal_count: usize,
+    /// Whether the solver must be given them again, even if they have not changed.
+    is_stale: bool,
+}
+
+/// A value for each sample from `first` on; the last one holds.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Forecast {
+    pub first: usize,
+    pub values: Vec<f64>,
 }
 
 impl Targets {
@@ -30,7 +43,9 @@ impl Targets {
             designer: Designer::new(&problem, backend),
             design: None,
             signals,
-            signal_count: problem.signals.len(),
+            end: problem.horizon.max,
+            given: vec![None; problem.signals.len()],
+            is_stale: false,
         };
         targets.read_signals(&problem, 0);
         targets.apply(space);
@@ -52,7 +67,7 @@ impl Targets {
         samples.sort_unstable();
         for &sample in samples.iter().take(DESIGNED_AHEAD) {
             // A failure is cached too, and reported by the steps that it concerns.
-            designer.ingredients(&foreseen(problem, sample, problem.horizon.max).collect::<Vec<_>>()).ok();
+            designer.ingredients(&foreseen(problem, &self.given, sample, problem.horizon.max).collect::<Vec<_>>()).ok();
         }
     }
 
@@ -61,7 +76,27 @@ impl Targets {
     }
 
     pub fn signals_at(&self, depth: usize) -> &[f64] {
-        &self.signals[depth * self.signal_count..][..self.signal_count]
+        &self.signals[depth * self.given.len()..][..self.given.len()]
+    }
+
+    pub fn present(&self, problem: &Problem, sample: usize) -> Vec<f64> {
+        foreseen(problem, &self.given, sample, 0).collect()
+    }
+
+    pub fn end(&self) -> usize {
+        self.end
+    }
+
+    pub fn set_end(&mut self, end: usize) {
+        self.is_stale |= std::mem::replace(&mut self.end, end) != end;
+    }
+
+    /// After the solver's numbers changed. With `problem`, the ingredients are designed anew for it.
+    pub fn refresh(&mut self, problem: Option<Arc<Problem>>, backend: Backend) {
+        self.is_stale = true;
+        if let Some((designer, problem)) = self.designer.as_mut().zip(problem) {
+            designer.adopt(problem, backend);
+        }
     }
 
     /// What the user must know if the present signals allow no design.
@@ -78,11 +113,12 @@ impl Targets {
         space: &mut Workspace,
     ) -> (usize, HorizonReason) {
         let problem = space.problem.clone();
-        let (has_moved, limits) = (self.read_signals(&problem, sample) && self.apply(space), problem.horizon);
+        let has_changed = self.read_signals(&problem, sample) | std::mem::take(&mut self.is_stale);
+        let (has_moved, limits) = (has_changed && self.apply(space), problem.horizon);
         // The ingredients are those of the last signals, so the horizon must reach past every change.
         let last_change = (1..=limits.max).rev().find(|&depth| self.signals_at(depth) != self.signals_at(depth - 1));
         match last_change.map(|depth| limits.max.min(depth + limits.min)) {
-            _ if !limits.adaptive => planned,
+            _ if !limits.adaptive || planned.1 == HorizonReason::Chosen => planned,
             _ if self.ingredients().is_none() => (limits.max, HorizonReason::NoDesign),
             _ if has_moved => (limits.max, HorizonReason::EquilibriaMoved),
             Some(needed) if needed > planned.0 => (needed, HorizonReason::ChangeAhead),
@@ -92,7 +128,7 @@ impl Targets {
 
     /// Tells whether any changed.
     fn read_signals(&mut self, problem: &Problem, sample: usize) -> bool {
-        let values = (0..=problem.horizon.max).flat_map(|depth| foreseen(problem, sample, depth));
+        let values = (0..=problem.horizon.max).flat_map(|depth| foreseen(problem, &self.given, sample, depth));
         self.signals
             .iter_mut()
             .zip(values)
@@ -103,7 +139,7 @@ impl Targets {
     fn apply(&mut self, space: &mut Workspace) -> bool {
         space.set_signals(|signal, depth| self.signals_at(depth)[signal]);
         let Some(designer) = &mut self.designer else { return false };
-        let design = designer.ingredients(&self.signals[self.signals.len() - self.signal_count..]);
+        let design = designer.ingredients(&self.signals[self.end * self.given.len()..][..self.given.len()]);
         match (&design, self.ingredients()) {
             (Ok(new), Some(old)) if Arc::ptr_eq(new, old) => return false,
             (Ok(new), _) => space.set_terminal(|realization| {
@@ -118,9 +154,11 @@ impl Targets {
 }
 
 /// What the controller at `sample` takes the signals to be `depth` samples later.
-fn foreseen(problem: &Problem, sample: usize, depth: usize) -> impl Iterator<Item = f64> {
-    let ahead = move |preview: bool| sample.saturating_add(if preview { depth } else { 0 });
-    problem.signals.iter().map(move |signal| signal.at(ahead(signal.preview), problem.sample_time))
+fn foreseen(problem: &Problem, given: &[Option<Forecast>], sample: usize, depth: usize) -> impl Iterator<Item = f64> {
+    problem.signals.iter().zip(given).map(move |(signal, given)| match given {
+        Some(Forecast { first, values }) => values[(sample + depth).saturating_sub(*first).min(values.len() - 1)],
+        None => signal.at(sample + if signal.preview { depth } else { 0 }, problem.sample_time),
+    })
 }
 
 fn lower_triangle(matrix: &DMatrix<f64>) -> impl Iterator<Item = f64> {

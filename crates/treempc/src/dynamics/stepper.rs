@@ -50,12 +50,7 @@ impl Stepper {
         let (programs, parameter_len) = Programs::new(problem, backend);
         let Programs { layout, hoisted, advance, settle, sensitivity } = &programs;
         let vector = |len| vec![Lanes::default(); len];
-        let mut parameters = vector(parameter_len);
-        let constants = &mut parameters[problem.uncertain.len() + problem.signals.len()..];
-        constants
-            .iter_mut()
-            .zip(&problem.constants)
-            .for_each(|(field, constant)| *field = Lanes::splat(constant.value));
+        let parameters = vector(parameter_len);
         let scratch = vector([hoisted, advance, settle, sensitivity].map(Program::scratch_len).into_iter().sum());
         let states = problem.states.len();
         let mut stepper = Self {
@@ -65,8 +60,18 @@ impl Stepper {
             single: [states, problem.algebraics.len(), problem.inputs.len(), states].map(vector),
             programs: Arc::new(programs),
         };
-        stepper.set_parameters(&problem.realizations[0].values, &problem.signals_at(0));
+        stepper.adopt(problem);
         stepper
+    }
+
+    /// Takes on the constants of a problem with the same formulas.
+    pub fn adopt(&mut self, problem: &Problem) {
+        let constants = &mut self.memory.parameters[problem.uncertain.len() + problem.signals.len()..];
+        constants
+            .iter_mut()
+            .zip(&problem.constants)
+            .for_each(|(field, constant)| *field = Lanes::splat(constant.value));
+        self.set_parameters(&problem.realizations[0].values, &problem.signals_at(0));
     }
 
     pub fn set_parameters(&mut self, uncertain: &[f64], signals: &[f64]) {

@@ -17,7 +17,14 @@ enum Partial<'t> {
 impl<'t> Partial<'t> {
     fn times(self, change: Sym<'t>) -> Sym<'t> {
         match self {
-            Self::Factor(factor) => factor * change,
+            // A branch that is not taken may have no value, and zero times that would be NaN.
+            Self::Factor(factor) => match change.node() {
+                Node::Select(condition, a, b) if [a, b].iter().any(|&side| change.tracer.sym(side).is_zero()) => {
+                    let [condition, a, b] = [condition, a, b].map(|id| change.tracer.sym(id));
+                    condition.select(factor * a, factor * b)
+                }
+                _ => factor * change,
+            },
             Self::Gate(condition, true) => condition.select(change, 0.0),
             Self::Gate(condition, false) => condition.select(0.0, change),
         }

@@ -33,7 +33,7 @@ pub(crate) enum Node {
     Output(Id, u32),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Call {
     pub routine: Routine,
     pub operands: [Vec<Id>; 2],
@@ -82,6 +82,10 @@ impl Graph {
 
     pub fn len(&self) -> usize {
         self.nodes.len()
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.nodes == other.nodes && self.calls == other.calls
     }
 
     pub fn node(&self, id: Id) -> Node {

@@ -1,6 +1,6 @@
 //! What a user can ask of a problem.
 
-use super::Problem;
+use super::{OpcUaSettings, Problem, unit_seconds};
 
 impl Problem {
     /// The problem's name; empty if it has none.
@@ -71,6 +71,28 @@ impl Problem {
     /// Each input's `min` and `max`; infinite where there is none.
     pub fn input_bounds(&self) -> Vec<(f64, f64)> {
         self.inputs.iter().map(|input| (input.limits.min, input.limits.max)).collect()
+    }
+
+    /// What is read at each sample: the measurements, or the states if the problem has none.
+    pub fn reading_names(&self) -> Vec<&str> {
+        let measured =
+            self.estimation.as_ref().map(|each| each.measurements.iter().map(|each| each.name.as_str()).collect());
+        measured.unwrap_or_else(|| self.state_names())
+    }
+
+    /// The states, and then the parameters that are estimated with them. Empty without measurements.
+    pub fn estimated_names(&self) -> Vec<&str> {
+        self.estimation.iter().flat_map(|each| &each.unknowns).map(|each| each.name.as_str()).collect()
+    }
+
+    /// The settings of the link to the plant, if there is one.
+    pub fn opcua(&self) -> Option<&OpcUaSettings> {
+        self.opcua.as_ref()
+    }
+
+    /// The seconds in the unit of time, if it is ms, s, min, h or d.
+    pub fn unit_seconds(&self) -> Option<f64> {
+        unit_seconds(&self.time_unit)
     }
 
     /// The state at the first step.

@@ -1,6 +1,7 @@
 //! What a checked problem holds.
 
 use super::writer::Document;
+use super::{Estimation, OpcUaSettings};
 use crate::expr::{Graph, Id};
 
 /// The variable groups of a problem's graph.
@@ -31,6 +32,12 @@ pub struct Problem {
     pub(crate) constraints: Vec<Constraint>,
     pub(crate) integrator: Integrator,
     pub(crate) horizon: Horizon,
+    /// For how many samples each planned input holds; the last length repeats. Empty if each holds for one.
+    pub(crate) blocks: Vec<usize>,
+    /// Whether the root's input has no move penalty.
+    pub(crate) is_first_move_free: bool,
+    pub(crate) estimation: Option<Estimation>,
+    pub(crate) opcua: Option<OpcUaSettings>,
     pub(crate) terminal: Option<Terminal>,
     pub(crate) solver: SolverSettings,
     pub(crate) simulation: SimulationSettings,
@@ -46,6 +53,8 @@ pub(crate) struct Quantity {
     pub unit: String,
     pub initial: f64,
     pub limits: Limits,
+    /// For a state whose bounds differ in the horizon's last sample.
+    pub final_limits: Option<Limits>,
     pub scale: Option<f64>,
     /// Zero, except for inputs.
     pub move_penalty: f64,
@@ -87,6 +96,8 @@ pub(crate) struct Signal {
     /// (time, value) by rising time; not empty.
     pub schedule: Vec<(f64, f64)>,
     pub preview: bool,
+    /// Whether the value runs straight from each entry to the next, and does not hold.
+    pub is_ramped: bool,
 }
 
 /// The formulas. Constants stay variables of the graph, except in exponents, where their values stand.
@@ -98,6 +109,8 @@ pub(crate) struct Model {
     /// For each algebraic variable, a formula that must be zero.
     pub residuals: Vec<Id>,
     pub stage_cost: Id,
+    /// Whether it takes the algebraic variables from the end of its sample.
+    pub cost_looks_ahead: bool,
     /// Free of inputs and algebraic variables.
     pub terminal_cost: Option<Id>,
     /// The named expressions, for messages.
@@ -108,6 +121,8 @@ pub(crate) struct Model {
 pub(crate) struct Constraint {
     pub name: String,
     pub value: Id,
+    /// Whether it holds at the start of an edge, with its input, and not at the node where that ends.
+    pub is_on_edge: bool,
     pub limits: Limits,
 }
 
@@ -199,6 +214,8 @@ pub(crate) struct PlantSettings {
     /// The standard deviations of what is added to a state at each sample, and to its measurement.
     pub process_noise: Vec<(usize, f64)>,
     pub measurement_noise: Vec<(usize, f64)>,
+    /// The states at which the plant starts, where the controller is told others.
+    pub initial: Vec<(usize, f64)>,
 }
 
 #[derive(Clone, Debug)]
@@ -237,11 +254,24 @@ impl Signal {
     pub fn at(&self, step: usize, sample_time: f64) -> f64 {
         // A change that is due at a sample must not slip past it by rounding.
         let now = (step as f64 + 1e-6) * sample_time;
-        self.schedule[self.schedule.partition_point(|&(time, _)| time <= now).saturating_sub(1)].1
+        let next = self.schedule.partition_point(|&(time, _)| time <= now);
+        match (self.schedule[next.saturating_sub(1)], self.schedule.get(next)) {
+            ((start, from), Some(&(end, to))) if self.is_ramped && next > 0 => {
+                from + (to - from) * ((step as f64 * sample_time - start) / (end - start)).clamp(0.0, 1.0)
+            }
+            ((_, value), _) => value,
+        }
     }
 }
 
 impl Problem {
+    /// Whether the input at this depth must equal the one before.
+    pub(crate) fn is_held_at(&self, depth: usize) -> bool {
+        let lengths = self.blocks.iter().chain(std::iter::repeat(self.blocks.last().unwrap_or(&1)));
+        let mut starts = lengths.scan(0, |start, length| Some(std::mem::replace(start, *start + length)));
+        starts.find(|&start| start >= depth) != Some(depth)
+    }
+
     pub(crate) fn signals_at(&self, step: usize) -> Vec<f64> {
         self.signals.iter().map(|signal| signal.at(step, self.sample_time)).collect()
     }

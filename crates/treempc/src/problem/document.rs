@@ -66,6 +66,22 @@ impl Table {
         }
     }
 
+    /// For a document that outlives its source.
+    pub fn forget_origins(&mut self) {
+        fn forget(item: &mut Item) {
+            item.origin = Origin::Nowhere;
+            match &mut item.value {
+                Value::List(items) => items.iter_mut().for_each(forget),
+                Value::Table(table) => table.forget_origins(),
+                _ => {}
+            }
+        }
+        for entry in &mut self.0 {
+            entry.key_origin = Origin::Nowhere;
+            forget(&mut entry.item);
+        }
+    }
+
     pub fn push(&mut self, key: &str, item: Item) {
         self.0.push(Entry { key: key.to_owned(), key_origin: item.origin, item });
     }

@@ -4,15 +4,20 @@
 
 mod accessors;
 mod builder;
+mod changes;
 mod check;
 mod description;
 mod document;
 mod error;
+mod estimation;
 mod formula;
 mod limits;
+mod opcua;
 mod overrides;
 mod reader;
+mod series;
 mod source;
+mod text;
 mod wording;
 mod writer;
 
@@ -20,3 +25,17 @@ pub use builder::{Builder, Declaration, Expr, IntoExpr, TerminalSettings};
 pub use description::Problem;
 pub(crate) use description::*;
 pub use error::ProblemError;
+pub(crate) use estimation::{Estimated, Estimation, Measurement};
+pub use opcua::OpcUaSettings;
+
+/// The seconds in a unit of time, if its label is a known one.
+fn unit_seconds(label: &str) -> Option<f64> {
+    match &*label.trim().to_lowercase() {
+        "ms" => Some(1e-3),
+        "s" | "sec" | "second" | "seconds" => Some(1.0),
+        "min" | "minute" | "minutes" => Some(60.0),
+        "h" | "hr" | "hour" | "hours" => Some(3600.0),
+        "d" | "day" | "days" => Some(86400.0),
+        _ => None,
+    }
+}

@@ -1,7 +1,5 @@
 //! From a file, or its text, to a problem.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use toml::Spanned;
@@ -10,7 +8,7 @@ use toml::de::{DeTable, DeValue};
 use super::document::{Entry, Item, Origin, Table, Value};
 use super::error::{Checked, Fault, ProblemError};
 use super::source::Source;
-use super::{Problem, check, limits, overrides};
+use super::{Problem, check, limits, overrides, text};
 
 const NO_OVERRIDES: &[&str] = &[];
 
@@ -31,27 +29,21 @@ impl Problem {
     pub fn from_file_with(path: impl AsRef<Path>, overrides: &[impl AsRef<str>]) -> Result<Self, ProblemError> {
         let path = path.as_ref();
         let file = path.display().to_string();
-        load(Some(&file), &read_text(path, &file)?, overrides)
+        let source = Source { file: Some(&file), ..Source::default() };
+        let decoded =
+            text::read(path, limits::FILE_BYTES).map_err(|cause| source.error(Fault::new(Origin::Nowhere, cause)))?;
+        let mut problem = load(Some(&file), &decoded.text, overrides)?;
+        let guess = || {
+            format!("{file} is not Unicode, so it was read as Windows-1252; if a name looks wrong, save it as UTF-8")
+        };
+        problem.warnings.extend(decoded.is_guessed.then(guess));
+        Ok(problem)
     }
 
     /// As [`Self::from_toml`], with the overrides of [`Self::from_file_with`].
     pub fn from_toml_with(text: &str, overrides: &[impl AsRef<str>]) -> Result<Self, ProblemError> {
         load(None, text, overrides)
     }
-}
-
-fn read_text(path: &Path, file: &str) -> Result<String, ProblemError> {
-    let source = Source { file: Some(file), ..Source::default() };
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|opened| opened.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|error| source.error(Fault::new(Origin::Nowhere, format!("cannot read the file: {error}"))))?;
-    check_size(bytes.len()).map_err(|fault| source.error(fault))?;
-    String::from_utf8(bytes).map_err(|error| {
-        let origin = Origin::File(error.utf8_error().valid_up_to());
-        let text = &String::from_utf8_lossy(error.as_bytes());
-        Source { text, ..source }.error(Fault::new(origin, "this is not UTF-8 text; save the file as UTF-8"))
-    })
 }
 
 fn check_size(bytes: usize) -> Checked<()> {
@@ -63,18 +55,22 @@ fn check_size(bytes: usize) -> Checked<()> {
 }
 
 fn load(file: Option<&str>, text: &str, overrides: &[impl AsRef<str>]) -> Result<Problem, ProblemError> {
-    let overrides: Vec<&str> = overrides.iter().map(AsRef::as_ref).collect();
-    let source = Source { file, text: text.trim_start_matches('\u{feff}'), overrides: &overrides };
-    let document = document(&source).map_err(|fault| source.error(fault))?;
-    check::problem(document, &source)
+    let source = Source { file, text: &text::tidy(text), overrides: &[] };
+    finish(parse(source.text, &Origin::File).map_err(|fault| source.error(fault))?, source, overrides)
 }
 
-fn document(source: &Source) -> Checked<Table> {
-    let mut document = parse(source.text, &Origin::File)?;
-    for (index, assignment) in source.overrides.iter().enumerate() {
-        overrides::apply(&mut document, assignment, Origin::Override(index))?;
+/// Applies the overrides, and checks the result.
+pub(super) fn finish(
+    mut document: Table,
+    source: Source<'_>,
+    overrides: &[impl AsRef<str>],
+) -> Result<Problem, ProblemError> {
+    let overrides: Vec<&str> = overrides.iter().map(AsRef::as_ref).collect();
+    let source = Source { overrides: &overrides, ..source };
+    for (index, assignment) in overrides.iter().enumerate() {
+        overrides::apply(&mut document, assignment, Origin::Override(index)).map_err(|fault| source.error(fault))?;
     }
-    Ok(document)
+    check::problem(document, &source)
 }
 
 /// Reads TOML. `origin_at` gives the origin of what starts at a byte of `text`.

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::document::{Table, Value};
-use super::{Problem, ProblemError};
+use super::source::Source;
+use super::{Problem, ProblemError, reader};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Document(pub(super) Arc<Table>);
@@ -16,7 +17,7 @@ impl Problem {
 
     /// This problem after each `dotted.key=value`, as in [`Self::from_file_with`].
     pub fn with(&self, overrides: &[impl AsRef<str>]) -> Result<Self, ProblemError> {
-        Self::from_toml_with(&self.to_toml(), overrides)
+        reader::finish((*self.document.0).clone(), Source::default(), overrides)
     }
 }
 

@@ -5,12 +5,13 @@ use std::time::Instant;
 use super::plant::{Plant, PlantError};
 use super::score::{self, Point, Violation};
 use crate::control::{Controller, SetupError, Step};
+use crate::estimate::{Estimate, OutputFeedback};
 use crate::problem::Problem;
 use crate::solver::Status;
 
 /// A simulation in progress. [`Self::run`] takes all its steps, and [`Self::step`] one.
 pub struct ClosedLoop {
-    controller: Controller,
+    feedback: OutputFeedback,
     plant: Plant,
     previous_input: Vec<f64>,
     record: Simulation,
@@ -44,6 +45,10 @@ pub struct Sample {
     pub time: f64,
     /// The plant's state.
     pub state: Vec<f64>,
+    /// What the sensors read.
+    pub readings: Vec<f64>,
+    /// What was made of that, if the problem has measurements.
+    pub estimate: Option<Estimate>,
     /// The controller's answer.
     pub control: Step,
     /// The index of the realization that the plant followed.
@@ -62,16 +67,16 @@ impl ClosedLoop {
     /// Builds the controller and the plant.
     pub fn new(problem: &Problem) -> Result<Self, SetupError> {
         let started = Instant::now();
-        let controller = Controller::new(problem)?;
+        let feedback = OutputFeedback::new(problem)?;
         let setup_seconds = started.elapsed().as_secs_f64();
         let plant = Plant::new(problem);
         let record = Simulation::starting(&plant, setup_seconds);
-        Ok(Self { controller, plant, previous_input: problem.initial_input(), record })
+        Ok(Self { feedback, plant, previous_input: problem.initial_input(), record })
     }
 
     /// Takes all the steps of a campaign's run, whatever was run before.
     pub(super) fn run_anew(&mut self, run: u64) -> &Simulation {
-        self.controller.reset();
+        self.feedback.reset();
         self.plant = self.plant.for_run(run);
         self.previous_input = self.plant.problem().initial_input();
         self.record = Simulation::starting(&self.plant, self.record.setup_seconds);
@@ -81,17 +86,18 @@ impl ClosedLoop {
 
     /// The controller, to set its threads or its log, or to read its plan.
     pub fn controller_mut(&mut self) -> &mut Controller {
-        &mut self.controller
+        self.feedback.controller_mut()
     }
 
     /// Solves, and applies the input to the plant. Gives `None` once all steps are taken or the plant has failed.
     pub fn step(&mut self) -> Option<&Sample> {
-        let Self { controller, plant, previous_input, record } = self;
+        let Self { feedback, plant, previous_input, record } = self;
         let index = record.steps.len();
         if index >= plant.problem().simulation.steps || record.error.is_some() {
             return None;
         }
-        let control = controller.step(plant.measurement()).expect("a plant keeps a finite value for each state");
+        let readings = plant.measurement().to_vec();
+        let (control, estimate) = feedback.step(&readings).expect("a plant keeps a finite value for each state");
         let (realization, start) = (plant.realization(), plant.start(&control.input, &plant.parameters()));
         let cost = score::cost(plant.problem(), &start, previous_input);
         match plant.advance(&start) {
@@ -111,7 +117,9 @@ impl ClosedLoop {
             realization,
             parameters,
             signals,
-            target: controller.target(),
+            target: feedback.controller().target(),
+            readings,
+            estimate,
             cost,
         });
         record.steps.last()

@@ -22,6 +22,7 @@ pub struct Plant {
     parameters: Vec<f64>,
     state: Vec<f64>,
     measurement: Vec<f64>,
+    previous_input: Vec<f64>,
     /// The latest values, as a guess for the next.
     algebraic: Vec<f64>,
 }
@@ -70,6 +71,7 @@ impl Plant {
     fn at_start(problem: Arc<Problem>, stepper: Stepper, run: Option<u64>) -> Self {
         let stream = |purpose| Draws::new(problem.simulation.seed, run, purpose);
         let (mut state, mut starts) = (problem.initial_state(), stream(Purpose::Start));
+        problem.simulation.plant.initial.iter().for_each(|&(index, value)| state[index] = value);
         for &(index, range) in problem.simulation.starts.iter().filter(|_| run.is_some()) {
             state[index] = starts.between(range);
         }
@@ -85,6 +87,7 @@ impl Plant {
             realization: 0,
             parameters: Vec::new(),
             measurement: Vec::new(),
+            previous_input: problem.initial_input(),
             problem,
             stepper,
             state,
@@ -98,7 +101,7 @@ impl Plant {
         &self.state
     }
 
-    /// What the sensors read: the state with its measurement noise.
+    /// What the sensors read, with their noise, in the order of [`Problem::reading_names`].
     pub fn measurement(&self) -> &[f64] {
         &self.measurement
     }
@@ -147,6 +150,7 @@ impl Plant {
         self.draws.process_noise.disturb(&mut end.state, &self.problem.simulation.plant.process_noise);
         self.state.clone_from(&end.state);
         self.algebraic.clone_from(&end.algebraic);
+        self.previous_input.clone_from(&start.input);
         self.sample += 1;
         self.begin_sample();
         Ok(end)
@@ -165,8 +169,22 @@ impl Plant {
         for &(index, value) in due.flat_map(|event| &event.set) {
             self.state[index] = value;
         }
-        self.measurement.clone_from(&self.state);
-        draws.measurement_noise.disturb(&mut self.measurement, &settings.plant.measurement_noise);
+        self.measure();
+    }
+
+    fn measure(&mut self) {
+        let problem = self.problem.clone();
+        let Some(estimation) = &problem.estimation else {
+            self.measurement.clone_from(&self.state);
+            return self
+                .draws
+                .measurement_noise
+                .disturb(&mut self.measurement, &problem.simulation.plant.measurement_noise);
+        };
+        let (formulas, noises): (Vec<_>, Vec<_>) =
+            estimation.measurements.iter().enumerate().map(|(index, each)| (each.value, (index, each.noise))).unzip();
+        self.measurement = self.start(&self.previous_input.clone(), &self.parameters()).evaluate(&problem, &formulas);
+        self.draws.measurement_noise.disturb(&mut self.measurement, &noises);
     }
 }
 

@@ -2,7 +2,6 @@
 
 use crate::expr::{Id, Variable};
 use crate::problem::{Problem, Quantity, group};
-use crate::solver::is_on_edge;
 
 /// A plan that rides a limit may pass it by the solver's tolerance.
 const NEGLIGIBLE: f64 = 1e-7;
@@ -55,7 +54,7 @@ pub(super) fn violation(problem: &Problem, step: usize, start: &Point, end: &Poi
     let values = end.state.iter().chain(&end.algebraic).chain(&end.input);
     let bounds = bounded.zip(values).map(|(Quantity { name, limits, .. }, &value)| (name, limits, value));
     let constraints = problem.constraints.iter().map(|constraint| {
-        let point = if is_on_edge(problem, constraint.value) { start } else { end };
+        let point = if constraint.is_on_edge { start } else { end };
         (&constraint.name, &constraint.limits, point.evaluate(problem, &[constraint.value])[0])
     });
     let excesses = bounds.chain(constraints).map(|(name, limits, value)| {

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::ClosedLoop;
 use super::campaign::Run;
 use super::comparison::with_horizon;
+use super::draws::{Draws, Purpose};
 use crate::control::SetupError;
 use crate::problem::{Horizon, Problem, Terminal};
 use crate::terminal::design;
@@ -18,7 +19,8 @@ const CONFIRMING_RUNS: Range<u64> = 1000..1008;
 /// The search leaves some of the cost margin for what other runs may add.
 const SEARCH_SHARE: f64 = 0.8;
 /// The factors on one weight that are tried, from the boldest on.
-const FACTORS: [f64; 3] = [100.0, 10.0, 3.0];
+const FACTORS: [f64; 5] = [1000.0, 100.0, 30.0, 10.0, 3.0];
+const RANDOM_MOVES: usize = 24;
 const MOST_ROUNDS: usize = 16;
 /// A change must shorten the mean horizon by this share.
 const LEAST_GAIN: f64 = 0.005;
@@ -98,12 +100,12 @@ pub fn tune(
 
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build().ok();
     let mut path: Vec<_> = search.least_margin(&given).into_iter().collect();
-    let mut factors = &FACTORS[..];
+    let (mut factors, mut draws) = (&FACTORS[..], Draws::new(problem.simulation.seed, None, Purpose::TrialPoints));
     for _ in 0..MOST_ROUNDS {
         let (Some((best, horizon)), Some(&factor)) = (path.last(), factors.first()) else { break };
         progress(*horizon);
-        let round = || search.improve(best, *horizon, factor);
-        match pool.as_ref().map_or_else(round, |pool| pool.install(round)) {
+        let mut round = || search.improve(best, *horizon, factor, &mut draws);
+        match if let Some(pool) = &pool { pool.install(round) } else { round() } {
             Some(better) => path.push(better),
             None => factors = &factors[1..],
         }
@@ -140,20 +142,32 @@ impl Search<'_> {
             .find_map(|each| self.judge(&each).map(|at| (each, at)))
     }
 
-    /// Tries each weight up and down by `factor`, then takes as many of the good moves together as still help.
-    fn improve(&self, from: &TunedSettings, horizon: f64, factor: f64) -> Option<(TunedSettings, f64)> {
+    /// Tries each weight up and down by `factor`, and seeded changes of several at once, since a region grows only
+    /// when all that confines it gives way. Then takes as many of the good moves together as still help.
+    fn improve(
+        &self,
+        from: &TunedSettings,
+        horizon: f64,
+        factor: f64,
+        draws: &mut Draws,
+    ) -> Option<(TunedSettings, f64)> {
         let weights = from.q.len() + from.r.len();
         let groups = (0..weights).map(|k| k..k + 1).chain([0..from.q.len(), from.q.len()..weights, 0..weights]);
-        let moves: Vec<_> = groups.flat_map(|group| [(group.clone(), factor), (group, 1.0 / factor)]).collect();
+        let only =
+            |group: &Range<usize>, by: f64| (0..weights).map(|k| if group.contains(&k) { by } else { 1.0 }).collect();
+        let mut moves: Vec<Vec<f64>> =
+            groups.flat_map(|group| [only(&group, factor), only(&group, 1.0 / factor)]).collect();
+        moves
+            .extend((0..RANDOM_MOVES).map(|_| (0..weights).map(|_| factor.powf(draws.between([-1.0, 1.0]))).collect()));
         let mut gains: Vec<_> = (moves.par_iter())
-            .filter_map(|(group, factor)| Some((self.judge(&from.scaled(group, *factor))?, group, *factor)))
-            .filter(|(found, ..)| *found < (1.0 - LEAST_GAIN) * horizon)
+            .filter_map(|factors| Some((self.judge(&from.scaled(factors))?, factors)))
+            .filter(|(found, _)| *found < (1.0 - LEAST_GAIN) * horizon)
             .collect();
         gains.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (first, others) = gains.split_first()?;
-        let mut best = (from.scaled(first.1, first.2), first.0);
-        for &(_, group, factor) in others.iter().take(3) {
-            let both = best.0.scaled(group, factor);
+        let mut best = (from.scaled(first.1), first.0);
+        for (_, factors) in others.iter().take(3) {
+            let both = best.0.scaled(factors);
             best = self.judge(&both).filter(|&found| found < best.1).map_or(best, |found| (both, found));
         }
         Some(self.least_margin(&best.0).filter(|other| other.1 < best.1).unwrap_or(best))
@@ -161,17 +175,15 @@ impl Search<'_> {
 }
 
 impl TunedSettings {
-    /// Multiplies these diagonal entries, counted through `Q` and then `R`, and keeps the correlations.
-    fn scaled(&self, weights: &Range<usize>, factor: f64) -> Self {
-        let scale = |rows: &Rows, first: usize| -> Rows {
-            let root = |k: usize| if weights.contains(&(first + k)) { factor.sqrt() } else { 1.0 };
+    /// Multiplies the diagonals, of `Q` and then of `R`, and keeps the correlations.
+    fn scaled(&self, factors: &[f64]) -> Self {
+        let scale = |rows: &Rows, factors: &[f64]| -> Rows {
             // Few digits keep the lines to paste short. A full matrix needs more to stay definite.
             let digits = if rows.iter().flatten().filter(|&&entry| entry != 0.0).count() > rows.len() { 11 } else { 2 };
-            let entry =
-                |i: usize, j: usize| format!("{:.digits$e}", rows[i][j] * (root(i) * root(j))).parse().unwrap_or(0.0);
-            (0..rows.len()).map(|i| (0..rows.len()).map(|j| entry(i, j)).collect()).collect()
+            let entry = |i: usize, j: usize| format!("{:.digits$e}", rows[i][j] * (factors[i] * factors[j]).sqrt());
+            (0..rows.len()).map(|i| (0..rows.len()).map(|j| entry(i, j).parse().unwrap_or(0.0)).collect()).collect()
         };
-        Self { min: self.min, q: scale(&self.q, 0), r: scale(&self.r, self.q.len()) }
+        Self { min: self.min, q: scale(&self.q, factors), r: scale(&self.r, &factors[self.q.len()..]) }
     }
 
     fn applied_to(&self, problem: &Problem) -> Problem {

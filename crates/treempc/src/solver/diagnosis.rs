@@ -1,7 +1,7 @@
 //! Says in words why a solve failed, and where.
 
 use super::layout::{HEALTH, place};
-use super::limits::{Limit, Scope, Subject, is_on_edge};
+use super::limits::{Limit, Scope, Subject};
 use super::{Status, Workspace};
 use crate::dynamics::{Inspection, Unknown};
 use crate::problem::Quantity;
@@ -40,8 +40,8 @@ impl Workspace {
     pub(super) fn violations(&self) -> impl Iterator<Item = Violation<'_>> {
         let limits = || self.layout.limits.iter().zip(&self.layout.point.limits).filter(|(limit, _)| limit.yields);
         (1..self.nodes()).flat_map(move |node| {
-            let applies =
-                move |limit: &Limit| limit.scope() != Scope::Leaf || self.place.get(node, place::IS_LEAF) != 0.0;
+            let excluded = if self.place.get(node, place::IS_LEAF) != 0.0 { Scope::Passing } else { Scope::Leaf };
+            let applies = move |limit: &Limit| limit.scope() != excluded;
             limits().filter(move |(limit, _)| applies(limit)).filter_map(move |(limit, fields)| {
                 let amount = self.point.get(node, fields.excess?.primal);
                 (amount > self.problem.solver.tolerance * limit.size).then_some(Violation { limit, node, amount })
@@ -84,10 +84,7 @@ impl Workspace {
             Subject::Input(index) | Subject::Move(index) => (of(&self.problem.inputs[index]), false),
             Subject::Constraint(index) => {
                 let constraint = &self.problem.constraints[index];
-                (
-                    format!("the constraint `{}` is {side} by {amount:.4e}", constraint.name),
-                    is_on_edge(&self.problem, constraint.value),
-                )
+                (format!("the constraint `{}` is {side} by {amount:.4e}", constraint.name), constraint.is_on_edge)
             }
             Subject::Region => (format!("the state is outside the terminal region (eᵀSe − 1 = {amount:.4e})"), false),
         };
@@ -129,8 +126,7 @@ impl Workspace {
         let end = [&unknowns[layout.edge.inner_len()..], &unknowns[layout.edge.end_algebraics.clone()], &[]];
 
         let in_constraints = problem.constraints.iter().map(|constraint| {
-            let (inspection, point) =
-                if is_on_edge(problem, constraint.value) { (&on_edge, start) } else { (&at_node, end) };
+            let (inspection, point) = if constraint.is_on_edge { (&on_edge, start) } else { (&at_node, end) };
             inspection.formula(&format!("the constraint `{}`", constraint.name), constraint.value, point)
         });
         let terminal = problem.model.terminal_cost.filter(|_| self.place.get(node, place::IS_LEAF) != 0.0);

@@ -35,6 +35,13 @@ impl EquilibriumSolver {
         Self { solver, states: problem.states.len(), algebraics: problem.algebraics.len() }
     }
 
+    /// Takes on a problem that differs in its numbers.
+    pub fn adopt(&mut self, problem: &Problem, backend: Backend) {
+        if !self.solver.as_mut().is_ok_and(|solver| solver.space.adopt(Arc::new(steady_problem(problem)))) {
+            *self = Self::new(problem, backend);
+        }
+    }
+
     /// The error says why there is none.
     pub fn solve(&mut self, uncertain: &[f64], signals: &[f64]) -> Result<Equilibrium, String> {
         let solver = self.solver.as_mut().map_err(|refusal| refusal.clone())?;
@@ -88,6 +95,7 @@ fn steady_problem(problem: &Problem) -> Problem {
         scale: Some(size),
         move_penalty: 0.0,
         max_move: None,
+        final_limits: None,
         ..quantity.clone()
     });
 
@@ -125,18 +133,23 @@ fn steady_problem(problem: &Problem) -> Problem {
         algebraics: Vec::new(),
         inputs: inputs.collect(),
         realizations: vec![Realization { probability: 1.0, ..problem.realizations[0].clone() }],
-        constraints: rows.zip(formulas).map(|((name, limits), value)| Constraint { name, value, limits }).collect(),
+        constraints: rows
+            .zip(formulas)
+            .map(|((name, limits), value)| Constraint { name, value, is_on_edge: true, limits })
+            .collect(),
         model: Model {
             graph,
             dynamics: Vec::new(),
             residuals: Vec::new(),
             stage_cost,
+            cost_looks_ahead: false,
             terminal_cost: None,
             expressions: Vec::new(),
         },
         integrator: Integrator::Discrete,
         horizon: Horizon { max: 1, min: 1, robust: Robust::Depth(0), adaptive: false },
         terminal: None,
+        blocks: Vec::new(),
         solver: SolverSettings { tolerance: TOLERANCE, max_iterations: MOST_ITERATIONS, deadline: None },
         ..problem.clone()
     }

@@ -56,7 +56,8 @@ pub(super) mod place {
     pub const IS_LEAF: usize = 5;
     /// Whether all scenarios through the node end in the node's own realization.
     pub const IS_COMMITTED: usize = 6;
-    pub const COUNT: usize = 7;
+    pub const IS_HELD: usize = 7;
+    pub const COUNT: usize = 8;
 }
 
 /// The first field of the linear bank is finite where all of a node's values and derivatives are.
@@ -150,9 +151,9 @@ impl Fields {
 
 impl Layout {
     pub fn new(problem: &Problem, scaling: &Scaling) -> Self {
-        let on_edge = problem.constraints.iter().map(|each| each.value).filter(|&id| limits::is_on_edge(problem, id));
-        let needs_start =
-            on_edge.chain([problem.model.stage_cost]).any(|id| limits::mentions(problem, id, group::ALGEBRAIC));
+        let on_edge = problem.constraints.iter().filter(|each| each.is_on_edge).map(|each| each.value);
+        let cost = Some(problem.model.stage_cost).filter(|_| !problem.model.cost_looks_ahead);
+        let needs_start = on_edge.chain(cost).any(|id| limits::mentions(problem, id, group::ALGEBRAIC));
         let edge = EdgeLayout::new(problem, needs_start);
         let limits = limits::list(problem, &edge, scaling);
         let (states, inputs, unknowns) = (problem.states.len(), problem.inputs.len(), edge.unknowns.len());

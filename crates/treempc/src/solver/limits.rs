@@ -24,6 +24,10 @@ pub(super) enum Scope {
     /// All but the leaves.
     Input,
     Leaf,
+    /// All but the root and the leaves.
+    Passing,
+    /// Those of them whose input must equal their parent's.
+    Held,
 }
 
 /// The problem as the user wrote it, or with its hard limits on the plant's behaviour turned into penalties.
@@ -50,6 +54,7 @@ pub(super) enum Treatment {
 #[derive(Clone, Debug)]
 pub(crate) struct Limit {
     pub subject: Subject,
+    scope: Scope,
     pub is_upper: bool,
     pub bound: f64,
     pub size: f64,
@@ -61,11 +66,14 @@ pub(crate) struct Limit {
 
 impl Limit {
     pub(super) fn scope(&self) -> Scope {
-        match self.subject {
-            Subject::Unknown(_) | Subject::Constraint(_) => Scope::Edge,
-            Subject::Input(_) | Subject::Move(_) => Scope::Input,
-            Subject::Region => Scope::Leaf,
-        }
+        self.scope
+    }
+
+    /// Whether the same programs serve both.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        let kind =
+            |limit: &Self| (limit.subject, limit.scope, limit.is_upper, limit.is_equality, limit.penalty.is_some());
+        kind(self) == kind(other)
     }
 
     pub(super) fn treatment(&self, formulation: Formulation) -> Treatment {
@@ -87,61 +95,57 @@ pub(super) fn mentions(problem: &Problem, formula: Id, group: u8) -> bool {
     problem.model.graph.groups(formula).contains(group)
 }
 
-/// Whether a constraint is evaluated at the start of an edge, with its input, and not at the node where it ends.
-pub(crate) fn is_on_edge(problem: &Problem, formula: Id) -> bool {
-    mentions(problem, formula, group::INPUT)
-        || (problem.integrator == Integrator::Discrete && mentions(problem, formula, group::ALGEBRAIC))
-}
-
 pub(super) fn list(problem: &Problem, edge: &EdgeLayout, scaling: &Scaling) -> Vec<Limit> {
     let mut list = Vec::new();
-    let mut add = |subject, limits: Limits, size: f64, yields: [bool; 2]| {
+    let mut add = |subject, scope, limits: Limits, size: f64, yields: [bool; 2]| {
         let is_equality = is_fixed(limits);
         let size = if is_equality { size } else { size.min(limits.max - limits.min) };
         for (is_upper, bound, yields) in [(false, limits.min, yields[0]), (true, limits.max, yields[1])] {
             if bound.is_finite() {
-                let (penalty, yields) = (limits.penalty, limits.penalty.is_none() && (yields || is_equality));
-                list.push(Limit { subject, is_upper, bound, size, penalty, is_equality, yields });
+                let (penalty, yields) =
+                    (limits.penalty, limits.penalty.is_none() && scope != Scope::Held && (yields || is_equality));
+                list.push(Limit { subject, scope, is_upper, bound, size, penalty, is_equality, yields });
             }
         }
     };
     let bounds_points = matches!(problem.integrator, Integrator::Radau { bound_points: true, .. });
     for (position, &unknown) in edge.unknowns.iter().enumerate() {
-        let limits = match unknown {
-            Unknown::State(index) if bounds_points || position >= edge.inner_len() => problem.states[index].limits,
+        let is_end = position >= edge.inner_len();
+        let quantity = match unknown {
+            Unknown::State(index) if bounds_points || is_end => &problem.states[index],
             // At the root, a continuous model's first algebraic values follow from the measurement.
             Unknown::Algebraic(index)
                 if problem.integrator == Integrator::Discrete || !edge.start_algebraics.contains(&position) =>
             {
-                problem.algebraics[index].limits
+                &problem.algebraics[index]
             }
             _ => continue,
         };
-        let size = unknown.size(scaling);
-        let yields =
-            [(limits.min, -size), (limits.max, size)].map(|(at, out)| !guards_domain(problem, unknown, at, out));
-        add(Subject::Unknown(position), limits, size, yields);
+        let (size, scope) = (unknown.size(scaling), quantity.final_limits.map_or(Scope::Edge, |_| Scope::Passing));
+        let last = quantity.final_limits.filter(|_| is_end).map(|limits| (Scope::Leaf, limits));
+        for (scope, limits) in [(scope, quantity.limits)].into_iter().chain(last) {
+            let yields =
+                [(limits.min, -size), (limits.max, size)].map(|(at, out)| !guards_domain(problem, unknown, at, out));
+            add(Subject::Unknown(position), scope, limits, size, yields);
+        }
     }
     for (index, input) in problem.inputs.iter().enumerate().filter(|(_, input)| !is_fixed(input.limits)) {
-        add(Subject::Input(index), input.limits, scaling.inputs[index], [false; 2]);
-        if let Some(most) = input.max_move {
-            add(
-                Subject::Move(index),
-                Limits { min: -most, max: most, penalty: None },
-                scaling.inputs[index],
-                [false; 2],
-            );
+        let size = scaling.inputs[index];
+        add(Subject::Input(index), Scope::Input, input.limits, size, [false; 2]);
+        let held = problem.blocks.iter().any(|&length| length > 1).then_some((Scope::Held, 0.0));
+        for (scope, most) in input.max_move.map(|most| (Scope::Input, most)).into_iter().chain(held) {
+            add(Subject::Move(index), scope, Limits { min: -most, max: most, penalty: None }, size, [false; 2]);
         }
     }
     for (index, constraint) in problem.constraints.iter().enumerate() {
-        add(Subject::Constraint(index), constraint.limits, scaling.constraints[index], [true; 2]);
+        add(Subject::Constraint(index), Scope::Edge, constraint.limits, scaling.constraints[index], [true; 2]);
     }
     let penalty = match problem.terminal.as_ref().map(|terminal| terminal.constraint) {
         Some(TerminalConstraint::Soft { penalty }) => Some(penalty),
         Some(TerminalConstraint::Hard) => None,
         _ => return list,
     };
-    add(Subject::Region, Limits { min: f64::NEG_INFINITY, max: 1.0, penalty }, 1.0, [true; 2]);
+    add(Subject::Region, Scope::Leaf, Limits { min: f64::NEG_INFINITY, max: 1.0, penalty }, 1.0, [true; 2]);
     list
 }
 

@@ -32,7 +32,6 @@ use self::filter::Filter;
 use self::interior::Iteration;
 use self::layout::Layout;
 use self::limits::Formulation;
-pub(crate) use self::limits::is_on_edge;
 use self::pass::{DEEPEST_OUTSIDE, LEAST_DECIDED, at_point};
 pub use self::status::{Regularity, Status};
 use self::sweep::Sweeper;
@@ -239,6 +238,11 @@ impl Solver {
     pub fn predict(&mut self, change: impl IntoIterator<Item = f64>) -> usize {
         self.space.set_controls(self.space.layout.root_change.clone(), change);
         on_threads(&self.pool, &mut self.space, |space| space.run(Task::Predict)[DEEPEST_OUTSIDE] as usize)
+    }
+
+    /// The change of a node's first `fields` fields in the last prediction.
+    pub fn change(&self, node: usize, fields: usize) -> Vec<f64> {
+        self.space.step.values(node, 0..fields).collect()
     }
 
     /// A state or an input, by its field, in the last prediction.

@@ -21,6 +21,11 @@ impl Table {
         &self.data[block * self.width..][..self.width]
     }
 
+    /// The fields of the first `nodes` nodes, node after node.
+    pub fn rows(&self, nodes: usize) -> Vec<Vec<f64>> {
+        (0..nodes).map(|node| self.values(node, 0..self.width).collect()).collect()
+    }
+
     pub fn get(&self, node: usize, field: usize) -> f64 {
         self.data[node / LANES * self.width + field].0[node % LANES]
     }

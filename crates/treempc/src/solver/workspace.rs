@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::layout::{Layout, bank, place};
-use super::limits::Formulation;
+use super::limits::{self, Formulation, is_fixed};
 use super::pass::{Pass, Reduced};
 use super::sweep::{NODE_BANKS, Scratch, Sweep, Sweeper};
 use super::table::Table;
@@ -47,14 +47,11 @@ impl Workspace {
     pub(super) fn new(problem: Arc<Problem>, scaling: Scaling, layout: Layout, programs: Programs) -> Self {
         let (tree, widths) = (Tree::new(&problem), programs.widths);
         let (table, vector) = (|width| Table::new(tree.len(), width), |len| vec![Lanes::default(); len]);
-        let mut scratch = Scratch {
+        let scratch = Scratch {
             linked: vector(widths.linked),
             local: vector(widths.local),
             registers: vector(programs.scratch_len()),
         };
-        let mut constants: Vec<_> = layout.constant_values(&problem, &scaling).into_iter().map(Lanes::splat).collect();
-        constants.resize(widths.constants, Lanes::default());
-        programs.constants.run(Frame::new().write(bank::CONSTANTS, &mut constants), &mut scratch.registers);
         let mut workspace = Self {
             point: table(layout.point.len),
             base: table(layout.point.len),
@@ -68,26 +65,56 @@ impl Workspace {
             horizon: 0,
             formulation: Formulation::Exact,
             is_shared: false,
-            constants,
+            constants: vector(widths.constants),
             problem,
             scaling,
             layout,
             tree,
             programs,
         };
-        workspace.place_nodes();
+        workspace.load_numbers();
         workspace.set_horizon(workspace.problem.horizon.max);
         workspace
     }
 
-    fn place_nodes(&mut self) {
-        let Self { tree, place, parameters, problem, layout, .. } = self;
-        for node in 0..tree.len() {
-            let (depth, realization) = (tree.depth(node), &problem.realizations[tree.realization(node)]);
-            place.set(node, place::PROBABILITY, tree.probability(node));
-            place.set(node, place::BRANCH, if depth <= tree.robust() { realization.probability } else { 1.0 });
-            place.set(node, place::DEPTH, depth as f64);
-            parameters.set_values(node, layout.parameters.uncertain.clone(), realization.values.iter().copied());
+    /// Takes on a problem that differs in its bounds, constants or realizations, if the same programs serve it.
+    /// Set the signals afterwards.
+    pub fn adopt(&mut self, problem: Arc<Problem>) -> bool {
+        let limits = limits::list(&problem, &self.layout.edge, &self.scaling);
+        let fixed = |problem: &Problem| problem.inputs.iter().map(|input| is_fixed(input.limits)).collect::<Vec<_>>();
+        let is_alike = problem.model.graph.is_same_as(&self.problem.model.graph)
+            && problem.realizations.len() == self.problem.realizations.len()
+            && fixed(&problem) == fixed(&self.problem)
+            && limits.len() == self.layout.limits.len()
+            && limits.iter().zip(&self.layout.limits).all(|(new, old)| new.is_like(old));
+        if is_alike {
+            for (old, new) in self.layout.limits.iter_mut().zip(limits) {
+                (old.bound, old.size) = (new.bound, new.size);
+            }
+            (self.tree, self.problem) = (Tree::new(&problem), problem);
+            self.load_numbers();
+        }
+        is_alike
+    }
+
+    fn load_numbers(&mut self) {
+        let Self { tree, place, parameters, problem, layout, constants, programs, scaling, .. } = self;
+        constants
+            .iter_mut()
+            .zip(layout.constant_values(problem, scaling))
+            .for_each(|(field, value)| *field = Lanes::splat(value));
+        let mut scratch = vec![Lanes::default(); programs.constants.scratch_len()];
+        programs.constants.run(Frame::new().write(bank::CONSTANTS, constants), &mut scratch);
+        for depth in 0..=problem.horizon.max {
+            let is_held = problem.is_held_at(depth);
+            for node in tree.at_depth(depth) {
+                let realization = &problem.realizations[tree.realization(node)];
+                place.set(node, place::PROBABILITY, tree.probability(node));
+                place.set(node, place::BRANCH, if depth <= tree.robust() { realization.probability } else { 1.0 });
+                place.set(node, place::DEPTH, depth as f64);
+                place.set(node, place::IS_HELD, f64::from(is_held));
+                parameters.set_values(node, layout.parameters.uncertain.clone(), realization.values.iter().copied());
+            }
         }
     }
 
@@ -153,6 +180,12 @@ impl Workspace {
     pub fn set_root(&mut self, state: &[f64], previous_input: &[f64]) {
         self.point.set_values(0, self.layout.point.state.clone(), state.iter().copied());
         self.set_controls(self.layout.previous_input.clone(), previous_input.iter().copied());
+        // A warm start may come from before a fixed input got its value.
+        for (field, input) in
+            self.layout.point.input.clone().zip(&self.problem.inputs).filter(|(_, input)| is_fixed(input.limits))
+        {
+            (0..self.tree.len_at(self.horizon)).for_each(|node| self.point.set(node, field, input.limits.min));
+        }
     }
 
     pub(super) fn set_control(&mut self, field: usize, value: f64) {

@@ -33,7 +33,7 @@ pub(super) fn regions(
         Some(radii) => Ok((radii[law.realization], None)),
         None => {
             let reach = reach(law).map_err(|cause| DesignError::about(&problem, law.realization, cause))?;
-            let bound = bounds.map_or_else(|| fit_error_bound(sampler, law).0, |bounds| bounds[law.realization]);
+            let bound = bounds.map_or_else(|| fit_error_bound(sampler, law, None).0, |bounds| bounds[law.realization]);
             Ok(((reach / bound.factor).powf(1.0 / (bound.exponent - 1.0)).clamp(1e-100, LARGEST_RADIUS), Some(bound)))
         }
     };
@@ -67,14 +67,19 @@ fn reach(law: &Law) -> Result<f64, String> {
 }
 
 /// The bound that covers all samples and is, on a logarithmic scale, lowest on average. Also gives the logarithms of
-/// the samples.
-pub(super) fn fit_error_bound(sampler: &mut Sampler, law: &Law) -> (ErrorBound, Vec<(f64, f64)>) {
+/// the samples. They lie inside the state bounds, and within `reach` of the equilibrium in each state.
+pub(super) fn fit_error_bound(
+    sampler: &mut Sampler,
+    law: &Law,
+    reach: Option<&[f64]>,
+) -> (ErrorBound, Vec<(f64, f64)>) {
     // Points are in units of the box of states, or of the state's size where it has no bound.
     let sides = sampler.problem.states.iter().zip(&sampler.scaling.states).zip(&law.equilibrium.state);
-    let side = |room: f64, size: f64| if room.is_finite() { room } else { size };
-    let rooms: Vec<_> = sides
-        .map(|((state, &size), at)| (side(at - state.limits.min, size), side(state.limits.max - at, size)))
-        .collect();
+    let rooms = sides.enumerate().map(|(row, ((state, &size), at))| {
+        let side = |room: f64| reach.map_or(if room.is_finite() { room } else { size }, |reach| room.min(reach[row]));
+        (side(at - state.limits.min), side(state.limits.max - at))
+    });
+    let rooms: Vec<_> = rooms.collect();
     let widths: Vec<_> = rooms.iter().map(|(below, above)| (below + above).max(f64::MIN_POSITIVE)).collect();
     let range = |row: usize| (-rooms[row].0 / widths[row], rooms[row].1 / widths[row]);
 

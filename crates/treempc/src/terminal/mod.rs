@@ -91,6 +91,13 @@ impl Designer {
         })
     }
 
+    /// Takes on a problem with the same formulas, and forgets all designs.
+    pub fn adopt(&mut self, problem: Arc<Problem>, backend: Backend) {
+        self.equilibria.adopt(&problem, backend);
+        self.sampler.adopt(problem);
+        self.cache.clear();
+    }
+
     /// One entry for each realization. Results, failures too, are cached by the signals' values.
     pub fn ingredients(&mut self, signals: &[f64]) -> Designed {
         let is_same = |known: &[f64]| self.relevant.iter().all(|&signal| known[signal] == signals[signal]);
@@ -162,17 +169,21 @@ pub fn design(problem: &Problem) -> Result<Design, DesignError> {
     Ok(Design::new(problem, &laws, &extents, conditions))
 }
 
-/// Samples the linearization error inside the state bounds and fits its bound, for the first `most` realizations.
+/// Samples the linearization error and fits its bound, for the first `most` realizations.
+///
+/// The samples fill the state bounds if the region comes from such a bound, and else three times its extent.
 pub fn linearization_errors(problem: &Problem, most: usize) -> Result<Vec<ErrorFit>, DesignError> {
     let mut designer = designer(problem)?;
-    let laws = designer.laws(&problem.signals_at(0))?;
-    let fit = |law| {
-        let (bound, logarithms) = ball::fit_error_bound(&mut designer.sampler, law);
+    let (laws, extents) = designer.design(&problem.signals_at(0))?;
+    let fit = |(law, extent): (&Law, &Extent)| {
+        let basis = linear::from_unit_ball(&extent.shape).filter(|_| extent.error_bound.is_none());
+        let reach: Option<Vec<_>> = basis.map(|basis| basis.row_iter().map(|row| 3.0 * row.norm()).collect());
+        let (bound, logarithms) = ball::fit_error_bound(&mut designer.sampler, law, reach.as_deref());
         let samples = logarithms.iter().take(SHOWN_SAMPLES).map(|(distance, error)| (distance.exp(), error.exp()));
         ErrorFit {
             samples: samples.filter(|(_, error)| error.is_finite()).collect(),
             bound: (bound.factor, bound.exponent),
         }
     };
-    Ok(laws.iter().take(most).map(fit).collect())
+    Ok(laws.iter().zip(&extents).take(most).map(fit).collect())
 }

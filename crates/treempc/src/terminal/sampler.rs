@@ -89,6 +89,11 @@ impl Sampler {
         }
     }
 
+    pub fn adopt(&mut self, problem: Arc<Problem>) {
+        self.stepper.adopt(&problem);
+        self.problem = problem;
+    }
+
     pub fn set_signals(&mut self, signals: &[f64]) {
         self.signals.copy_from_slice(signals);
     }

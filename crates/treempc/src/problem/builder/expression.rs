@@ -80,6 +80,8 @@ impl<'b> Expr<'b> {
         abs() "abs": "The magnitude. It has a kink.",
         min(other) "min": "The smaller of the two. It has a kink.",
         max(other) "max": "The larger of the two. It has a kink.",
+        sign() "sign": "1, −1 or 0. It jumps.",
+        if_else(then, otherwise) "if_else": "`then` where this is not zero, and else `otherwise`.",
         smooth_abs(width) "smooth_abs": "The magnitude, with its kink rounded over `width`.",
         smooth_min(other, width) "smooth_min": "The smaller of the two, with the kink rounded over `width`.",
         smooth_max(other, width) "smooth_max": "The larger of the two, with the kink rounded over `width`.",
@@ -93,6 +95,11 @@ impl<'b> Expr<'b> {
     /// This to a whole power.
     pub fn powi(self, exponent: i32) -> Self {
         self.powf(f64::from(exponent))
+    }
+
+    /// 1 where this is less than `other`, and else 0.
+    pub fn less_than(self, other: impl IntoExpr<'b>) -> Self {
+        self.infix("<", other)
     }
 
     fn infix(self, operator: &'static str, other: impl IntoExpr<'b>) -> Self {

@@ -133,6 +133,12 @@ impl Builder {
         declaration
     }
 
+    /// Declares a sensor of a formula, with the standard deviation of its noise.
+    pub fn measurement<'b>(&'b self, name: &str, formula: impl IntoExpr<'b>, noise: f64) -> &'b Self {
+        self.declare("measurements", name).with("noise", noise);
+        self.formula(&["measurements", name, "expr"], formula)
+    }
+
     /// Checks the description as a problem file is checked.
     pub fn build(&self) -> Result<Problem, ProblemError> {
         let (draft, source) = (self.draft.borrow(), Source::default());

@@ -128,11 +128,14 @@ impl<'a> Field<'a> {
 
     /// Text that is empty if it is left out.
     pub fn label(&self, key: &str) -> Checked<String> {
-        let text = self.optional(key, |field| match field.value() {
+        self.optional(key, Self::text).map(Option::unwrap_or_default)
+    }
+
+    pub fn text(&self) -> Checked<String> {
+        match self.value() {
             Value::Text(text) => Ok(text.clone()),
-            _ => Err(field.expected("text in quotes")),
-        });
-        text.map(Option::unwrap_or_default)
+            _ => Err(self.expected("text in quotes")),
+        }
     }
 
     pub fn list<T>(&self, mut read: impl FnMut(&Self) -> Checked<T>) -> Checked<Vec<T>> {

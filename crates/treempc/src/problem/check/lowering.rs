@@ -2,12 +2,13 @@
 
 use super::Field;
 use super::names::{Meaning, Names};
+use super::tables::LookUp;
 use crate::expr::{Binary, Graph, Groups, Id};
 use crate::problem::document::Value;
 use crate::problem::error::{Checked, Fault};
 use crate::problem::formula::{self, Formula, Function, Term, TermKind};
+use crate::problem::group;
 use crate::problem::wording::{listed, quoted, suggestion};
-use crate::problem::{Constant, group};
 
 #[derive(Clone, Copy)]
 pub(super) struct Lowered {
@@ -30,13 +31,15 @@ pub(super) struct Kink {
 pub(super) struct Lowering<'a> {
     pub graph: Graph,
     names: &'a Names<'a>,
-    constants: &'a [Constant],
+    /// `None` for a constant that the estimator or the plant gives other values.
+    constants: Vec<Option<f64>>,
+    tables: Vec<LookUp>,
     expressions: Vec<Option<Lowered>>,
 }
 
 impl<'a> Lowering<'a> {
-    pub fn new(names: &'a Names<'a>, constants: &'a [Constant]) -> Self {
-        Self { graph: Graph::default(), names, constants, expressions: Vec::new() }
+    pub fn new(names: &'a Names<'a>, constants: Vec<Option<f64>>, tables: Vec<LookUp>) -> Self {
+        Self { graph: Graph::default(), names, constants, tables, expressions: Vec::new() }
     }
 
     /// Lowers the named expressions, each after those that it uses. They come before any other formula.
@@ -75,8 +78,9 @@ impl<'a> Lowering<'a> {
     }
 
     fn parse(&self, field: &Field) -> Checked<Formula> {
+        let table = |meaning| if let Meaning::Table(index) = meaning { Some(index) } else { None };
         match field.value() {
-            Value::Text(text) => formula::parse(text, &|name| self.names.meaning(name).is_some())
+            Value::Text(text) => formula::parse(text, &|name| self.names.meaning(name).map(table))
                 .map_err(|error| field.formula_fault(error.offset, error.message)),
             _ => {
                 let number = field.number_that("a formula in quotes or a finite number", f64::is_finite)?;
@@ -109,12 +113,14 @@ impl<'a> Lowering<'a> {
         Lowered { symbolic: id, numeric: id, kink: None }
     }
 
-    fn name(&mut self, name: &str, offset: usize) -> Result<Lowered, String> {
+    pub fn name(&mut self, name: &str, offset: usize) -> Result<Lowered, String> {
         match self.names.meaning(name) {
             Some(Meaning::Variable(variable)) => {
                 let symbolic = self.graph.variable(variable);
                 let numeric = match variable.group {
-                    group::CONSTANT => self.graph.constant(self.constants[variable.index as usize].value),
+                    group::CONSTANT => {
+                        self.constants[variable.index as usize].map_or(symbolic, |value| self.graph.constant(value))
+                    }
                     _ => symbolic,
                 };
                 Ok(Lowered { symbolic, numeric, kink: None })
@@ -123,6 +129,7 @@ impl<'a> Lowering<'a> {
                 let lowered = self.expressions[index].expect("an expression is lowered before its users");
                 Ok(Lowered { kink: lowered.kink.map(|kink| Kink { offset, ..kink }), ..lowered })
             }
+            Some(Meaning::Table(_)) => Err(format!("`{name}` is a table; write `{name}(…)`")),
             None if name == "pi" => Ok(self.number(std::f64::consts::PI)),
             None if Function::named(name).is_some() => Err(format!("`{name}` is a function; write `{name}(…)`")),
             None => Err(format!("unknown name {}{}", quoted(name), suggestion(name, self.names.all().chain(["pi"])))),
@@ -140,9 +147,15 @@ impl<'a> Lowering<'a> {
             }
             _ => {}
         }
-        let [symbolic, numeric] = [symbolic, numeric].map(|operands| function.apply(&mut self.graph, &operands));
-        let own_kink = function.kink().map(|(function, smooth_form)| Kink { function, smooth_form, offset });
+        let table = if let Function::Table(index) = function { Some(&self.tables[index]) } else { None };
+        let [symbolic, numeric] = [symbolic, numeric].map(|operands| match table {
+            Some(table) => table.apply(&mut self.graph, operands[0]),
+            None => function.apply(&mut self.graph, &operands),
+        });
+        let of_table = table.filter(|table| table.has_kinks).map(|_| ("kind = \"linear\"", "kind = \"spline\""));
         let given = Groups::of(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]);
+        let own_kink =
+            function.kink().or(of_table).map(|(function, smooth_form)| Kink { function, smooth_form, offset });
         let kink = operands.iter().find_map(|operand| operand.kink).or(own_kink);
         Ok(Lowered { symbolic, numeric, kink: kink.filter(|_| !self.graph.groups(numeric).is_within(given)) })
     }

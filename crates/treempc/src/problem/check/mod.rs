@@ -1,15 +1,21 @@
 //! The one validation, from an unchecked document to a [`Problem`].
 
+mod estimation;
 mod field;
 mod lowering;
 mod model;
 mod names;
+mod opcua;
 mod settings;
+mod signals;
 mod simulation;
 mod structure;
+mod tables;
 mod terminal;
 mod uncertainty;
 mod variables;
+
+use std::path::Path;
 
 use super::document::{Item, Origin, Table, Value};
 use super::error::{Checked, Fault, ProblemError};
@@ -42,23 +48,30 @@ const KEYS: &[&str] = &[
     "terminal",
     "solver",
     "simulation",
+    "tables",
+    "measurements",
+    "estimator",
+    "opcua",
 ];
 
 pub(super) fn problem(document: Table, source: &Source) -> Result<Problem, ProblemError> {
     let document = Item { value: Value::Table(document), origin: Origin::Nowhere };
+    let folder = source.file.and_then(|file| Path::new(file).parent()).unwrap_or(Path::new(""));
     let mut warnings = Warnings::new();
-    let mut problem = assemble(&Field::root(&document), &mut warnings).map_err(|fault| source.error(fault))?;
+    let mut problem = assemble(&Field::root(&document), folder, &mut warnings).map_err(|fault| source.error(fault))?;
     problem.warnings = warnings.iter().take(limits::WARNINGS).map(|warning| source.headline(warning)).collect();
     if warnings.len() > limits::WARNINGS {
         problem.warnings.push(format!("and {} more", warnings.len() - limits::WARNINGS));
     }
-    if let Value::Table(table) = document.value {
+    if let Value::Table(mut table) = document.value {
+        signals::embed(&mut table, &problem.signals);
+        table.forget_origins();
         problem.document = Document(table.into());
     }
     Ok(problem)
 }
 
-fn assemble(root: &Field, warnings: &mut Warnings) -> Checked<Problem> {
+fn assemble(root: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Problem> {
     root.allow(KEYS)?;
     let sample_time = root.require("sample_time")?.positive()?;
     let names = Names::declared_in(root, warnings)?;
@@ -67,10 +80,14 @@ fn assemble(root: &Field, warnings: &mut Warnings) -> Checked<Problem> {
     let algebraics = variables::algebraics(root, warnings)?;
     let constants = variables::constants(root)?;
     let (uncertain, realizations) = uncertainty::read(root)?;
-    let signals = variables::signals(root)?;
-    let (model, constraints) = model::read(root, &names, &constants, warnings)?;
+    let signals = signals::read(root, folder)?;
+    let (model, constraints, measurements) = model::read(root, &names, &constants, warnings)?;
     let shape = terminal::Shape { states: states.len(), inputs: inputs.len(), realizations: realizations.len() };
-    Ok(Problem {
+    let problem = Problem {
+        blocks: settings::blocks(root)?,
+        is_first_move_free: false,
+        estimation: estimation::read(root, &names, measurements, warnings)?,
+        opcua: None,
         name: root.label("name")?,
         time_unit: root.label("time_unit")?,
         integrator: settings::integrator(root, root, !algebraics.is_empty(), warnings)?,
@@ -90,5 +107,6 @@ fn assemble(root: &Field, warnings: &mut Warnings) -> Checked<Problem> {
         signals,
         model,
         constraints,
-    })
+    };
+    Ok(Problem { opcua: root.optional("opcua", |table| opcua::read(table, &problem, folder))?, ..problem })
 }

@@ -4,11 +4,14 @@ use rustc_hash::FxHashSet;
 
 use super::lowering::{Kink, Lowered, Lowering};
 use super::names::Names;
-use super::{Field, Warnings, structure, variables};
-use crate::expr::{Graph, Id, Node};
+use super::{Field, Warnings, structure, tables, variables};
+use crate::expr::{Binary, Graph, Id, Node};
 use crate::problem::error::Checked;
 use crate::problem::wording::quoted;
-use crate::problem::{Constant, Constraint, Model, group, limits};
+use crate::problem::{Constant, Constraint, Measurement, Model, group, limits};
+
+/// Whether each names the start of a sample.
+const ENDS: [(&str, bool); 2] = [("start", true), ("end", false)];
 
 struct Reader<'a> {
     lowering: Lowering<'a>,
@@ -21,17 +24,32 @@ pub(super) fn read(
     names: &Names,
     constants: &[Constant],
     warnings: &mut Warnings,
-) -> Checked<(Model, Vec<Constraint>)> {
-    let mut reader = Reader { lowering: Lowering::new(names, constants), names, warnings };
+) -> Checked<(Model, Vec<Constraint>, Vec<Measurement>)> {
+    let tables = root.section("tables").entries(limits::VARIABLES)?.iter().map(tables::read).collect::<Checked<_>>()?;
+    let varied = [
+        root.section("estimator").section("parameters"),
+        root.section("simulation").section("plant").section("constants"),
+    ];
+    let constants = constants
+        .iter()
+        .map(|each| varied.iter().all(|table| table.get(&each.name).is_none()).then_some(each.value))
+        .collect();
+    let mut reader = Reader { lowering: Lowering::new(names, constants, tables), names, warnings };
     let named = root.section("expressions").entries(limits::DEFINITIONS)?;
     let expressions = named.iter().map(|field| field.key.to_owned()).zip(reader.lowering.define(&named)?).collect();
     let dynamics = reader.dynamics(root)?;
     let residuals = reader.residuals()?;
     let (stage_cost, terminal_cost) = reader.costs(&root.require("cost")?)?;
-    let mut constraints = reader.constraints(&root.section("constraints"))?;
-    let mut model = Model { graph: reader.lowering.graph, dynamics, residuals, stage_cost, terminal_cost, expressions };
-    drop_unused_nodes(&mut model, &mut constraints);
-    Ok((model, constraints))
+    let cost_looks_ahead = root.section("cost").optional("algebraics", |field| field.choice(&ENDS))? == Some(false);
+    let mut constraints = reader.constraints(&root.section("constraints"), root.get("update").is_some())?;
+    let measured = root.section("measurements").entries(limits::VARIABLES)?;
+    let mut measurements = measured.iter().map(|field| reader.measurement(field)).collect::<Checked<Vec<_>>>()?;
+    let graph = reader.lowering.graph;
+    let mut model = Model { graph, dynamics, residuals, stage_cost, cost_looks_ahead, terminal_cost, expressions };
+    let others =
+        constraints.iter_mut().map(|each| &mut each.value).chain(measurements.iter_mut().map(|each| &mut each.value));
+    drop_unused_nodes(&mut model, others.collect());
+    Ok((model, constraints, measurements))
 }
 
 impl Reader<'_> {
@@ -75,7 +93,7 @@ impl Reader<'_> {
     }
 
     fn costs(&mut self, table: &Field) -> Checked<(Id, Option<Id>)> {
-        table.allow(&["stage", "terminal"])?;
+        table.allow(&["stage", "terminal", "algebraics"])?;
         let stage = match (table.get("stage"), table.get("terminal")) {
             (None, Some(_)) => self.lowering.graph.constant(0.0),
             _ => self.formula(&table.require("stage")?)?.symbolic,
@@ -100,32 +118,59 @@ impl Reader<'_> {
         Ok(cost)
     }
 
-    fn constraints(&mut self, table: &Field) -> Checked<Vec<Constraint>> {
+    /// Without `expr`, what is measured is the variable or the expression of the same name.
+    fn measurement(&mut self, table: &Field) -> Checked<Measurement> {
+        table.allow(&["expr", "noise"])?;
+        let value = match table.get("expr") {
+            Some(field) => self.lowering.formula(&field)?,
+            None => {
+                self.lowering.name(table.key, 0).map_err(|cause| table.key_fault(format!("needs `expr`: {cause}")))?
+            }
+        };
+        Ok(Measurement {
+            name: table.key.to_owned(),
+            value: value.symbolic,
+            noise: table.require("noise")?.positive()?,
+        })
+    }
+
+    fn constraints(&mut self, table: &Field, is_discrete: bool) -> Checked<Vec<Constraint>> {
         let mut seen = FxHashSet::default();
         let mut constraints = Vec::new();
         for field in table.entries(limits::CONSTRAINTS)? {
-            field.allow(&["expr", "min", "max", "penalty"])?;
+            field.allow(&["expr", "min", "max", "penalty", "at"])?;
             if !seen.insert(field.key) {
                 return Err(field.key_fault("is given twice"));
             }
             let value = self.formula(&field.require("expr")?)?.symbolic;
             if field.get("min").or(field.get("max")).is_none() {
-                return Err(field.key_fault("needs `min`, `max` or both"));
+                return Err(field.key_fault("needs `min`, `max` or both; its `expr` is a value, not a comparison"));
+            }
+            if let Node::Binary(Binary::Less | Binary::LessEqual, ..) = self.lowering.graph.node(value) {
+                return Err(field
+                    .require("expr")?
+                    .fault("is a comparison; give the value alone, and its limit as `min` or `max`"));
             }
             let limits = variables::bounds(&field, self.warnings)?;
-            constraints.push(Constraint { name: field.key.to_owned(), value, limits });
+            let mentioned = self.lowering.graph.groups(value);
+            let needs_edge = mentioned.contains(group::INPUT) || (is_discrete && mentioned.contains(group::ALGEBRAIC));
+            let is_on_edge = field.optional("at", |field| field.choice(&ENDS))?.unwrap_or(needs_edge);
+            if needs_edge && !is_on_edge {
+                return Err(field.require("at")?.expected("`start` for a formula that needs the sample's input"));
+            }
+            constraints.push(Constraint { name: field.key.to_owned(), value, is_on_edge, limits });
         }
         Ok(constraints)
     }
 }
 
 /// Lowering leaves a numeric twin of most nodes in the graph.
-fn drop_unused_nodes(model: &mut Model, constraints: &mut [Constraint]) {
+fn drop_unused_nodes(model: &mut Model, others: Vec<&mut Id>) {
     let roots: Vec<&mut Id> = (model.dynamics.iter_mut().chain(&mut model.residuals))
         .chain([&mut model.stage_cost])
         .chain(&mut model.terminal_cost)
         .chain(model.expressions.iter_mut().map(|(_, id)| id))
-        .chain(constraints.iter_mut().map(|constraint| &mut constraint.value))
+        .chain(others)
         .collect();
     let mut graph = Graph::default();
     let copies = graph.import(&model.graph, &roots.iter().map(|root| **root).collect::<Vec<_>>(), |_, _| None);

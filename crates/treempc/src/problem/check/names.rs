@@ -14,6 +14,7 @@ pub(super) enum Meaning {
     Variable(Variable),
     /// The index of a named expression.
     Expression(usize),
+    Table(usize),
 }
 
 #[derive(Default)]
@@ -22,7 +23,8 @@ pub(super) struct Names<'a> {
     positions: FxHashMap<&'a str, usize>,
 }
 
-const TABLES: [(&str, Option<u8>, usize); 7] = [
+const TABLES: [(&str, Option<u8>, usize); 8] = [
+    ("tables", None, limits::VARIABLES),
     ("states", Some(group::STATE), limits::VARIABLES),
     ("inputs", Some(group::INPUT), limits::VARIABLES),
     ("algebraic", Some(group::ALGEBRAIC), limits::VARIABLES),
@@ -50,7 +52,14 @@ impl<'a> Names<'a> {
                     return Err(earlier.share_blame(fault));
                 }
                 let variable = group.map(|group| Meaning::Variable(Variable::new(group, index)));
-                names.declarations.push((field, variable.unwrap_or(Meaning::Expression(index))));
+                names.declarations.push((
+                    field,
+                    variable.unwrap_or(if table == "tables" {
+                        Meaning::Table(index)
+                    } else {
+                        Meaning::Expression(index)
+                    }),
+                ));
             }
         }
         Ok(names)
@@ -79,6 +88,8 @@ impl<'a> Names<'a> {
         }
         let kind = match group {
             group::STATE => "a state",
+            group::INPUT => "an input",
+            group::SIGNAL => "a signal",
             group::UNCERTAIN => "an uncertain parameter",
             _ => "a constant",
         };

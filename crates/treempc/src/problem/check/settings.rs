@@ -41,7 +41,7 @@ pub(super) fn integrator(
 
 pub(super) fn horizon(root: &Field, realizations: usize, warnings: &mut Warnings) -> Checked<Horizon> {
     let table = root.require("horizon")?;
-    table.allow(&["max", "min", "robust", "adaptive"])?;
+    table.allow(&["max", "min", "robust", "adaptive", "blocks"])?;
     let max = table.require("max")?.whole(1..=limits::HORIZON)?;
     let robust = table.optional("robust", |field| robust(field, max))?.unwrap_or(Robust::Depth(1));
     let wish = table.optional("adaptive", Field::flag)?;
@@ -58,6 +58,12 @@ pub(super) fn horizon(root: &Field, realizations: usize, warnings: &mut Warnings
         return Err(table.section("robust").share_blame(table.require("min")?.expected(&wanted)));
     }
     Ok(Horizon { max, min, robust, adaptive })
+}
+
+pub(super) fn blocks(root: &Field) -> Checked<Vec<usize>> {
+    let lengths =
+        root.section("horizon").optional("blocks", |list| list.list(|length| length.whole(1..=limits::HORIZON)));
+    Ok(lengths?.unwrap_or_default())
 }
 
 fn robust(field: &Field, max: usize) -> Checked<Robust> {

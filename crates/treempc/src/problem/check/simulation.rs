@@ -34,11 +34,12 @@ pub(super) fn read(
 }
 
 fn plant(root: &Field, table: &Field, names: &Names, warnings: &mut Warnings) -> Checked<PlantSettings> {
-    table.allow(&["parameters", "constants", "integrator", "process_noise", "measurement_noise"])?;
+    table.allow(&["parameters", "constants", "integrator", "process_noise", "measurement_noise", "initial"])?;
     let has_algebraics = names.of_group(group::ALGEBRAIC).next().is_some();
     Ok(PlantSettings {
         parameters: names.keyed(&table.section("parameters"), group::UNCERTAIN, range)?,
         constants: names.keyed(&table.section("constants"), group::CONSTANT, Field::finite)?,
+        initial: names.keyed(&table.section("initial"), group::STATE, Field::finite)?,
         integrator: table.optional("integrator", |_| settings::integrator(root, table, has_algebraics, warnings))?,
         process_noise: names.keyed(&table.section("process_noise"), group::STATE, Field::non_negative)?,
         measurement_noise: names.keyed(&table.section("measurement_noise"), group::STATE, Field::non_negative)?,

@@ -1,14 +1,14 @@
-//! States, inputs, algebraic variables, constants and signals.
+//! States, inputs, algebraic variables and constants.
 
 use super::{Field, Warnings};
 use crate::problem::error::Checked;
-use crate::problem::{Constant, Limits, Quantity, Signal, limits};
+use crate::problem::{Constant, Limits, Quantity, limits};
 
 /// Other solvers' users write such numbers for "no bound".
 const UNBOUNDED: f64 = 1e19;
 
 pub(super) fn states(root: &Field, warnings: &mut Warnings) -> Checked<Vec<Quantity>> {
-    let keys = ["initial", "min", "max", "penalty", "scale", "unit"];
+    let keys = ["initial", "min", "max", "final_min", "final_max", "penalty", "scale", "unit"];
     at_least_one(&root.require("states")?, &keys, warnings)
 }
 
@@ -30,11 +30,13 @@ fn quantities(table: &Field, keys: &[&str], warnings: &mut Warnings) -> Checked<
     let quantity = |field: &Field| {
         field.allow(keys)?;
         let max_move = field.optional("max_move", |limit| limit.number_that("a positive number", |size| size > 0.0))?;
+        let limits = bounds(field, warnings)?;
         Ok(Quantity {
+            final_limits: final_bounds(field, limits, warnings)?,
             name: field.key.to_owned(),
             unit: field.label("unit")?,
             initial: field.require("initial")?.finite()?,
-            limits: bounds(field, warnings)?,
+            limits,
             scale: field.optional("scale", Field::positive)?,
             move_penalty: field.optional("move_penalty", Field::non_negative)?.unwrap_or(0.0),
             max_move: max_move.filter(|&size| size < UNBOUNDED),
@@ -53,6 +55,16 @@ pub(super) fn bounds(table: &Field, warnings: &mut Warnings) -> Checked<Limits> 
     }
     let penalty = table.optional("penalty", |field| penalty(field, warnings))?.flatten();
     Ok(Limits { min, max, penalty })
+}
+
+fn final_bounds(table: &Field, mut limits: Limits, warnings: &mut Warnings) -> Checked<Option<Limits>> {
+    let Some(given) = table.get("final_min").or(table.get("final_max")) else { return Ok(None) };
+    for (key, side, none) in
+        [("final_min", &mut limits.min, f64::NEG_INFINITY), ("final_max", &mut limits.max, f64::INFINITY)]
+    {
+        *side = table.optional(key, |field| bound(Some(field.clone()), none, warnings))?.unwrap_or(*side);
+    }
+    if limits.min > limits.max { Err(given.fault("leaves no value for the last state")) } else { Ok(Some(limits)) }
 }
 
 fn bound(field: Option<Field>, none: f64, warnings: &mut Warnings) -> Checked<f64> {
@@ -82,39 +94,4 @@ pub(super) fn constants(root: &Field) -> Checked<Vec<Constant>> {
         Ok(Constant { name: field.key.to_owned(), value })
     };
     root.section("constants").entries(limits::DEFINITIONS)?.iter().map(constant).collect()
-}
-
-pub(super) fn signals(root: &Field) -> Checked<Vec<Signal>> {
-    root.section("signals").entries(limits::VARIABLES)?.iter().map(signal).collect()
-}
-
-fn signal(table: &Field) -> Checked<Signal> {
-    if let Some(field) = table.get("file").or_else(|| table.get("column")) {
-        let advice = "give `schedule = [[time, value], …]`";
-        return Err(field.key_fault(format!("is not supported: signals cannot be read from CSV files; {advice}")));
-    }
-    table.allow(&["schedule", "preview", "unit"])?;
-    Ok(Signal {
-        name: table.key.to_owned(),
-        unit: table.label("unit")?,
-        schedule: schedule(&table.require("schedule")?)?,
-        preview: table.optional("preview", Field::flag)?.unwrap_or(true),
-    })
-}
-
-fn schedule(field: &Field) -> Checked<Vec<(f64, f64)>> {
-    let mut latest = 0.0;
-    let schedule = field.list(|entry| {
-        let pair = entry.list_of(2, "a time and a value", Field::finite)?;
-        let (time, value) = (pair[0], pair[1]);
-        if time < 0.0 {
-            return Err(entry.fault(format!("has the negative time {time}; time starts at 0")));
-        }
-        if time < latest {
-            return Err(entry.fault(format!("has the time {time} after {latest}; the times must rise")));
-        }
-        latest = time;
-        Ok((time, value))
-    })?;
-    if schedule.is_empty() { Err(field.fault("needs at least one `[time, value]`")) } else { Ok(schedule) }
 }

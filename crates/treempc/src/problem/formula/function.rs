@@ -10,9 +10,17 @@ pub(crate) enum Function {
     SmoothAbs,
     SmoothMin,
     SmoothMax,
+    Equal,
+    Unequal,
+    IfElse,
+    Sign,
+    /// The index of a look-up table, which only the problem can apply.
+    Table(usize),
 }
 
-const BY_NAME: [(&str, Function); 20] = [
+const BY_NAME: [(&str, Function); 22] = [
+    ("if_else", Function::IfElse),
+    ("sign", Function::Sign),
     ("exp", Function::Unary(Unary::Exp)),
     ("log", Function::Unary(Unary::Log)),
     ("log10", Function::Log10),
@@ -46,9 +54,9 @@ impl Function {
 
     pub fn arity(self) -> usize {
         match self {
-            Self::Unary(_) | Self::Log10 => 1,
-            Self::Binary(_) | Self::SmoothAbs => 2,
-            Self::SmoothMin | Self::SmoothMax => 3,
+            Self::Unary(_) | Self::Log10 | Self::Sign | Self::Table(_) => 1,
+            Self::Binary(_) | Self::SmoothAbs | Self::Equal | Self::Unequal => 2,
+            Self::SmoothMin | Self::SmoothMax | Self::IfElse => 3,
         }
     }
 
@@ -58,6 +66,8 @@ impl Function {
             Self::Unary(Unary::Abs) => Some(("abs", "smooth_abs(x, width)")),
             Self::Binary(Binary::Min) => Some(("min", "smooth_min(a, b, width)")),
             Self::Binary(Binary::Max) => Some(("max", "smooth_max(a, b, width)")),
+            Self::Sign => Some(("sign", "tanh(x/width)")),
+            Self::Binary(Binary::Less | Binary::LessEqual) => Some(("<", "0.5 + 0.5*tanh((b - a)/width)")),
             _ => None,
         }
     }
@@ -66,6 +76,20 @@ impl Function {
         match self {
             Self::Unary(operation) => graph.unary(operation, operands[0]),
             Self::Binary(operation) => graph.binary(operation, operands[0], operands[1]),
+            Self::Table(_) => operands[0],
+            Self::IfElse => graph.select(operands[0], operands[1], operands[2]),
+            Self::Sign => {
+                let zero = graph.constant(0.0);
+                let [above, below] =
+                    [(zero, operands[0]), (operands[0], zero)].map(|(a, b)| graph.binary(Binary::Less, a, b));
+                graph.binary(Binary::Sub, above, below)
+            }
+            Self::Equal | Self::Unequal => {
+                let (order, join) =
+                    if self == Self::Equal { (Binary::LessEqual, Binary::Mul) } else { (Binary::Less, Binary::Add) };
+                let [one_way, other] = [[0, 1], [1, 0]].map(|[a, b]| graph.binary(order, operands[a], operands[b]));
+                graph.binary(join, one_way, other)
+            }
             Self::Log10 => {
                 let (log, base) = (graph.unary(Unary::Log, operands[0]), graph.constant(std::f64::consts::LN_10));
                 graph.binary(Binary::Div, log, base)

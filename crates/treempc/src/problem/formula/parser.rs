@@ -1,10 +1,11 @@
 //! Recursive descent over this grammar, with the depth bounded:
 //!
 //! ```text
+//! whole   = sum [ ("<" | "<=" | ">" | ">=" | "==" | "!=") sum ]
 //! sum     = product { ("+" | "-") product }
 //! product = signed { ("*" | "/") signed }
 //! signed  = ("+" | "-") signed | atom [ "^" signed ]
-//! atom    = number | name | name "(" sum { "," sum } ")" | "(" sum ")"
+//! atom    = number | name | name "(" whole { "," whole } ")" | "(" whole ")"
 //! ```
 
 use super::token::{self, Kind, Token};
@@ -16,21 +17,23 @@ use crate::problem::wording::{counted, quoted, suggestion};
 /// The index of a term.
 type Parsed = Result<usize, SyntaxError>;
 
+/// Tells the user's names, which hide the functions of the same name, and the index of one that is a table.
+type Lookup<'a> = &'a dyn Fn(&str) -> Option<Option<usize>>;
+
 struct Parser<'a> {
     text: &'a str,
-    is_declared: &'a dyn Fn(&str) -> bool,
+    lookup: Lookup<'a>,
     ahead: Token<'a>,
     depth: usize,
     terms: Vec<Term>,
 }
 
-/// `is_declared` tells the user's names, which hide the functions of the same name.
-pub(crate) fn parse(text: &str, is_declared: &dyn Fn(&str) -> bool) -> Result<Formula, SyntaxError> {
+pub(crate) fn parse(text: &str, lookup: Lookup<'_>) -> Result<Formula, SyntaxError> {
     if text.len() > limits::FORMULA_BYTES {
         return SyntaxError::at(0, format!("the formula is longer than the limit of {} bytes", limits::FORMULA_BYTES));
     }
-    let mut parser = Parser { text, is_declared, ahead: token::next(text, 0)?, depth: 0, terms: Vec::new() };
-    parser.sum()?;
+    let mut parser = Parser { text, lookup, ahead: token::next(text, 0)?, depth: 0, terms: Vec::new() };
+    parser.whole()?;
     match parser.ahead.kind {
         Kind::End => Ok(Formula { terms: parser.terms }),
         Kind::Symbol(')') => SyntaxError::at(parser.ahead.offset, "this `)` closes nothing"),
@@ -47,6 +50,20 @@ impl<'a> Parser<'a> {
     fn push(&mut self, kind: TermKind, offset: usize) -> usize {
         self.terms.push(Term { kind, offset });
         self.terms.len() - 1
+    }
+
+    fn whole(&mut self) -> Parsed {
+        let left = self.sum()?;
+        let (function, is_reversed) = match self.ahead.kind {
+            Kind::Symbol(sign @ ('<' | '>')) => (Function::Binary(Binary::Less), sign == '>'),
+            Kind::Symbol(sign @ ('≤' | '≥')) => (Function::Binary(Binary::LessEqual), sign == '≥'),
+            Kind::Symbol('=') => (Function::Equal, false),
+            Kind::Symbol('≠') => (Function::Unequal, false),
+            _ => return Ok(left),
+        };
+        let (offset, right) = (self.advance()?.offset, self.sum()?);
+        Ok(self
+            .push(TermKind::Apply(function, if is_reversed { vec![right, left] } else { vec![left, right] }), offset))
     }
 
     fn sum(&mut self) -> Parsed {
@@ -108,7 +125,7 @@ impl<'a> Parser<'a> {
             Kind::Name if self.ahead.kind == Kind::Symbol('(') => self.call(token),
             Kind::Name => Ok(self.push(TermKind::Name(token.text.to_owned()), token.offset)),
             Kind::Symbol('(') => {
-                let inner = self.sum()?;
+                let inner = self.whole()?;
                 self.close(token)?;
                 Ok(inner)
             }
@@ -125,7 +142,7 @@ impl<'a> Parser<'a> {
         let open = self.advance()?;
         let mut operands = Vec::new();
         while self.ahead.kind != Kind::Symbol(')') {
-            operands.push(self.sum()?);
+            operands.push(self.whole()?);
             if self.ahead.kind != Kind::Symbol(',') {
                 break;
             }
@@ -141,8 +158,12 @@ impl<'a> Parser<'a> {
 
     fn function(&self, name: Token) -> Result<Function, SyntaxError> {
         let shown = quoted(name.text);
+        let declared = (self.lookup)(name.text);
+        if let Some(Some(table)) = declared {
+            return Ok(Function::Table(table));
+        }
         let message = match Function::named(name.text) {
-            _ if (self.is_declared)(name.text) => {
+            _ if declared.is_some() => {
                 format!("{shown} is one of the problem's names, not a function; to multiply, write `*` after it")
             }
             Some(function) => return Ok(function),
@@ -164,6 +185,9 @@ impl<'a> Parser<'a> {
     fn missing_operator<T>(&self) -> Result<T, SyntaxError> {
         let message = match self.ahead.kind {
             Kind::Symbol(',') => "a `,` only separates a function's arguments; decimals take a point".to_owned(),
+            Kind::Symbol('<' | '>' | '≤' | '≥' | '=' | '≠') => {
+                "comparisons do not chain; multiply them".to_owned()
+            }
             _ => format!("expected an operator, such as `*`, before {}", quoted(self.ahead.text)),
         };
         SyntaxError::at(self.ahead.offset, message)

@@ -7,7 +7,7 @@ use crate::problem::wording::quoted;
 pub(super) enum Kind {
     Number(f64),
     Name,
-    /// One of `+ - * / ^ ( ) ,`. `**` is `^`.
+    /// One of `+ - * / ^ ( ) , < > ≤ ≥ = ≠`. `**` is `^`, and the last four are written with `=`.
     Symbol(char),
     End,
 }
@@ -44,7 +44,10 @@ pub(super) fn next(formula: &str, from: usize) -> Result<Token<'_>, SyntaxError>
     let (kind, length) = match rest.chars().next() {
         None => return Ok(Token { kind: Kind::End, text: "", offset: from }),
         Some('*') if rest.starts_with("**") => (Kind::Symbol('^'), 2),
-        Some(symbol @ ('+' | '-' | '*' | '/' | '^' | '(' | ')' | ',')) => (Kind::Symbol(symbol), 1),
+        Some(first @ ('<' | '>' | '=' | '!')) if rest[1..].starts_with('=') => {
+            (Kind::Symbol(['≤', '≥', '=', '≠']["<>=!".find(first).unwrap_or(0)]), 2)
+        }
+        Some(symbol @ ('+' | '-' | '*' | '/' | '^' | '(' | ')' | ',' | '<' | '>')) => (Kind::Symbol(symbol), 1),
         Some('0'..='9' | '.') => number(rest, offset)?,
         Some(first) if starts_name(first) => (Kind::Name, rest.len() - rest.trim_start_matches(continues_name).len()),
         Some(other) => {
@@ -77,7 +80,7 @@ fn hint(character: char) -> &'static str {
         '÷' => "; write `/`",
         '²' | '³' => "; write a power with `^`",
         '[' | ']' | '{' | '}' => "; group with `(` and `)`",
-        '<' | '>' | '=' | '≤' | '≥' => "; a formula is a value, and a constraint has its limits in `min` and `max`",
+        '=' | '≤' | '≥' => "; a formula is a value, and a constraint has its limits in `min` and `max`",
         _ => "",
     }
 }

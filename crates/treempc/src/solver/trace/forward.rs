@@ -48,9 +48,11 @@ impl<'t> Forward<'_, 't> {
         for linear in &self.linear.rows {
             let row = &linear.row;
             for (k, (fields, change)) in linear.changes(aim, &change).into_iter().enumerate() {
-                stores.set(bank::STEP, fields.dual, change.dual);
+                // A limit that applies at other horizons must not drift meanwhile.
+                let still = |change| if row.scope == Scope::Input { change } else { node.within(row.scope, change) };
+                stores.set(bank::STEP, fields.dual, still(change.dual));
                 if row.treatment != Treatment::Equality {
-                    stores.set(bank::STEP, fields.primal, change.primal);
+                    stores.set(bank::STEP, fields.primal, still(change.primal));
                     tally_pair(&mut tally, row, row.read(bank::POINT, fields), change);
                 }
                 if k > 0 {

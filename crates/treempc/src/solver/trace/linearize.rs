@@ -1,7 +1,7 @@
 //! The residuals and derivatives at a point: first those of the edge, then the node's own.
 
 use super::row::{LinearRow, Row};
-use super::symbols::{Node, Tally};
+use super::symbols::{Node, SCOPES, Tally};
 use crate::dynamics::{Elimination, Formulas};
 use crate::expr::{Matrix, Sym};
 use crate::solver::layout::{HEALTH, STAGE_COST, bank};
@@ -159,7 +159,7 @@ fn tally_row<'t>(tally: &mut Tally<'t>, row: &Row<'t>, residual: Sym<'t>) {
 }
 
 fn tally_barrier<'t>(tally: &mut Tally<'t>, rows: &[Row<'t>]) {
-    for scope in [Scope::Edge, Scope::Input, Scope::Leaf] {
+    for scope in SCOPES {
         let slacks = |row: &Row<'t>| {
             row.pairs().map(|fields| row.read(bank::POINT, fields).primal / row.size()).collect::<Vec<_>>()
         };

@@ -129,7 +129,8 @@ impl<'t> Builder<'t> {
     fn passes(&mut self, formulation: Formulation) -> Passes {
         let problem = self.node.problem;
         let mut passes = self.variant(formulation, false);
-        if problem.terminal.is_some() || problem.model.terminal_cost.is_some() {
+        let has_final_limits = problem.states.iter().any(|state| state.final_limits.is_some());
+        if problem.terminal.is_some() || problem.model.terminal_cost.is_some() || has_final_limits {
             passes
                 .iter_mut()
                 .zip(self.variant(formulation, true))

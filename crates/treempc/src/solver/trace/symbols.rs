@@ -102,11 +102,13 @@ impl<'t> Node<'t> {
     }
 
     pub fn is_in(self, scope: Scope) -> Sym<'t> {
-        self.place(match scope {
-            Scope::Edge => place::HAS_EDGE,
-            Scope::Input => place::HAS_INPUT,
-            Scope::Leaf => place::IS_LEAF,
-        })
+        match scope {
+            Scope::Edge => self.place(place::HAS_EDGE),
+            Scope::Input => self.place(place::HAS_INPUT),
+            Scope::Leaf => self.place(place::IS_LEAF),
+            Scope::Passing => self.place(place::HAS_EDGE) * self.place(place::HAS_INPUT),
+            Scope::Held => self.place(place::IS_HELD) * self.place(place::HAS_INPUT),
+        }
     }
 
     /// A term of the Newton system, zero outside its scope. Nothing reads the root's edge, so that needs no mask.
@@ -115,7 +117,7 @@ impl<'t> Node<'t> {
     }
 }
 
-const SCOPES: [Scope; 3] = [Scope::Edge, Scope::Input, Scope::Leaf];
+pub(super) const SCOPES: [Scope; 5] = [Scope::Edge, Scope::Input, Scope::Leaf, Scope::Passing, Scope::Held];
 
 /// A node's share of the totals of a pass. Terms are gathered by scope, so that each scope is masked once.
 #[derive(Clone)]

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::symbols::Node;
 use crate::expr::{Id, Matrix, Sym, gradient, jacobian};
 use crate::solver::layout::bank;
-use crate::solver::limits::{Limit, Scope, Subject, is_on_edge};
+use crate::solver::limits::{Limit, Scope, Subject};
 
 /// A function to second order. Derivatives that are zero are left out.
 pub(super) struct Term<'t> {
@@ -37,7 +37,11 @@ impl<'t> Term<'t> {
 
 impl<'t> Node<'t> {
     pub fn stage_cost(self) -> Term<'t> {
-        self.at_edge_start(self.problem.model.stage_cost)
+        let (model, edge) = (&self.problem.model, &self.layout.edge);
+        self.at_edge_start(
+            model.stage_cost,
+            if model.cost_looks_ahead { &edge.end_algebraics } else { &edge.start_algebraics },
+        )
     }
 
     /// The costs other than the stage cost.
@@ -47,6 +51,7 @@ impl<'t> Node<'t> {
         let moves = moved.map(|(index, _)| {
             let (change, weight) =
                 (self.input_move(index), self.constant(&self.layout.constants.move_penalties, index));
+            let weight = if self.problem.is_first_move_free { weight.when(self.is_in(Scope::Edge)) } else { weight };
             let (pull, signs) = (weight * change.value, change.slope);
             let term = Term {
                 value: pull * change.value,
@@ -85,9 +90,9 @@ impl<'t> Node<'t> {
             Subject::Input(input) => Term::new(variables[self.input().start + input], &variables),
             Subject::Move(input) => self.input_move(input),
             Subject::Region => self.around_centre(&self.layout.terminal.shape, &variables),
-            Subject::Constraint(constraint) => match self.problem.constraints[constraint].value {
-                formula if is_on_edge(self.problem, formula) => self.at_edge_start(formula),
-                formula => self.at_node(formula),
+            Subject::Constraint(constraint) => match &self.problem.constraints[constraint] {
+                on_edge if on_edge.is_on_edge => self.at_edge_start(on_edge.value, &self.layout.edge.start_algebraics),
+                at_node => self.at_node(at_node.value),
             },
         };
         let sign = if is_upper { -1.0 } else { 1.0 };
@@ -113,9 +118,9 @@ impl<'t> Node<'t> {
         }
     }
 
-    fn at_edge_start(self, formula: Id) -> Term<'t> {
+    fn at_edge_start(self, formula: Id, algebraics: &Range<usize>) -> Term<'t> {
         let (variables, states) = (self.variables(bank::POINT), self.problem.states.len());
-        let algebraics = &variables[self.unknowns()][self.layout.edge.start_algebraics.clone()];
+        let algebraics = &variables[self.unknowns()][algebraics.clone()];
         let point = [&variables[..states], algebraics, &variables[states..self.parent().end]];
         let parameters = self.parameters(&self.layout.parameters.edge_signals);
         Term::new(parameters.apply(&self.problem.model.graph, &[formula], point)[0], &variables)

@@ -58,8 +58,7 @@ fn least_slack<'t>(row: &Row<'t>, dual: Sym<'t>) -> Sym<'t> {
 
 /// Moves the variables inside the bounds that iterates must keep.
 pub(super) fn push_inside<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
-    let before = node.variables(bank::POINT);
-    let mut after = before.clone();
+    let mut after = node.variables(bank::POINT);
     for row in rows.iter().filter(|row| row.treatment == Treatment::Interior) {
         let position = match row.limit().subject {
             Subject::Unknown(unknown) => node.unknowns().start + unknown,
@@ -69,14 +68,11 @@ pub(super) fn push_inside<'t>(node: Node<'t>, rows: &[Row<'t>]) -> Stores {
         let (bound, room) =
             (node.constant(&node.layout.constants.bounds, row.index), least_slack(row, row.slack().dual));
         let value = after[position];
-        after[position] = if row.limit().is_upper { value.smaller(bound - room) } else { value.larger(bound + room) };
+        let inside = if row.limit().is_upper { value.smaller(bound - room) } else { value.larger(bound + room) };
+        after[position] = if row.scope == Scope::Input { inside } else { node.is_in(row.scope).select(inside, value) };
     }
     let mut stores = Stores::default();
-    for position in node.own() {
-        let is_movable =
-            if node.input().contains(&position) { node.tracer.constant(1.0) } else { node.is_in(Scope::Edge) };
-        stores.set(bank::POINT, node.field(position), is_movable.select(after[position], before[position]));
-    }
+    node.own().for_each(|position| stores.set(bank::POINT, node.field(position), after[position]));
     stores
 }
 

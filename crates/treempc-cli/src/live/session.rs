@@ -1,0 +1,191 @@
+//! The running controller: requests in, answers out, and both on disk before anyone acts on them.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use treempc::{OutputFeedback, Problem, Snapshot};
+
+use crate::arguments::{Live, Options};
+use crate::commands::configure;
+use crate::console;
+use crate::json::{self, Answer, Names};
+use crate::outcome::Failure;
+use crate::report::write_whole;
+
+pub type Values = BTreeMap<String, Option<f64>>;
+
+/// The data of one sample. A line of the log is a request with its `step` and `answer`.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object such as {\"state\": {…}}")]
+pub struct Request {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state: Option<Values>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub measurements: Option<Values>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub signals: BTreeMap<String, Forecast>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub applied_input: Option<Values>,
+    /// Why the sample passes with no solve.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skip: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub answer: Option<Value>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged, expecting = "a signal is a number or a list of numbers")]
+pub enum Forecast {
+    One(f64),
+    Many(Vec<f64>),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    #[serde(flatten)]
+    snapshot: Snapshot,
+    last_answer: Value,
+}
+
+pub struct Session {
+    pub feedback: OutputFeedback,
+    last_answer: Value,
+    snapshot: Option<PathBuf>,
+    log: Option<(File, PathBuf)>,
+}
+
+/// The values in the order of `names`. Those that may be missing become NaN.
+fn ordered(values: &Values, names: &[&str], key: &str, may_be_missing: bool) -> Result<Vec<f64>, String> {
+    if let Some(unknown) = values.keys().find(|name| !names.contains(&name.as_str())) {
+        return Err(format!("`{key}` has an unknown name, `{unknown}`; the names are: {}", names.join(", ")));
+    }
+    let value = |name: &&str| {
+        values
+            .get(*name)
+            .copied()
+            .flatten()
+            .or(may_be_missing.then_some(f64::NAN))
+            .ok_or(format!("`{key}` needs a number for `{name}`"))
+    };
+    names.iter().map(value).collect()
+}
+
+impl Session {
+    pub fn open(problem: &Problem, options: &Options, live: &Live) -> Result<Self, Failure> {
+        let mut feedback = OutputFeedback::new(problem)?;
+        configure(feedback.controller_mut(), options);
+        let mut session = Self { feedback, last_answer: Value::Null, snapshot: live.snapshot.clone(), log: None };
+        let refuse = |path: &Path, cause: String| Failure::BadInput(format!("{}: {cause}", path.display()));
+        if let Some(path) = &live.snapshot {
+            session.restore(path).map_err(|cause| refuse(path, cause))?;
+        }
+        if let Some(path) = &live.log {
+            session.log = Some((open_log(path).map_err(|cause| refuse(path, cause))?, path.clone()));
+        }
+        session.store().map_err(|failure| Failure::BadInput(failure.message().to_owned()))?;
+        Ok(session)
+    }
+
+    fn restore(&mut self, path: &Path) -> Result<(), String> {
+        let bytes = match std::fs::read(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            read => read.map_err(|error| error.to_string())?,
+        };
+        let stored: Stored =
+            serde_json::from_slice(&bytes).map_err(|error| format!("this is not a snapshot: {error}"))?;
+        self.feedback.restore(stored.snapshot).map_err(|error| error.to_string())?;
+        self.last_answer = stored.last_answer;
+        console::tell(&format!("going on from step {} of the snapshot", self.feedback.controller().sample()));
+        Ok(())
+    }
+
+    fn store(&self) -> Result<(), Failure> {
+        let Some(path) = &self.snapshot else { return Ok(()) };
+        let stored = Stored { snapshot: self.feedback.snapshot(), last_answer: self.last_answer.clone() };
+        write_whole(path, json::document(&stored).as_bytes(), true)
+    }
+
+    /// The answer, or the cause for which the request is refused with nothing changed.
+    pub fn answer(&mut self, mut request: Request) -> Result<Value, String> {
+        let sample = self.feedback.controller().sample();
+        match request.step {
+            // The caller may not have got the answer before a restart.
+            Some(step) if sample.checked_sub(1) == Some(step) => return Ok(self.last_answer.clone()),
+            Some(step) if step != sample => return Err(format!("the next step is {sample}, not {step}")),
+            _ => {}
+        }
+        self.last_answer = self.take_step(&request)?;
+        self.last_answer["step"] = sample.into();
+        (request.step, request.answer) = (Some(sample), Some(self.last_answer.clone()));
+        let logged = |(file, path): &mut (File, PathBuf)| {
+            file.write_all(json::document(&request).as_bytes()).map_err(|error| Failure::unwritten(path, error))
+        };
+        // A full disk must not leave the plant without control.
+        for failure in [self.store().err(), self.log.as_mut().and_then(|log| logged(log).err())].into_iter().flatten() {
+            console::tell(&format!("warning: {}", failure.message()));
+        }
+        Ok(self.last_answer.clone())
+    }
+
+    fn take_step(&mut self, request: &Request) -> Result<Value, String> {
+        let problem = self.feedback.controller().problem();
+        let (names, is_estimated) = (Names::of(problem), !problem.estimated_names().is_empty());
+        let readings = match (&request.state, &request.measurements) {
+            _ if request.skip.is_some() => Vec::new(),
+            (Some(state), None) => ordered(state, &names.states, "state", false)?,
+            (None, Some(readings)) => ordered(readings, &names.readings, "measurements", is_estimated)?,
+            _ => return Err("a line needs either `state` or `measurements`".to_owned()),
+        };
+        let applied = request
+            .applied_input
+            .as_ref()
+            .map(|input| ordered(input, &names.inputs, "applied_input", false))
+            .transpose()?;
+        let signals = request.signals.iter().map(|(name, forecast)| match forecast {
+            Forecast::One(value) => (name.as_str(), std::slice::from_ref(value)),
+            Forecast::Many(values) => (name.as_str(), &values[..]),
+        });
+        let controller = self.feedback.controller_mut();
+        let taken = controller
+            .set_signals(&signals.collect::<Vec<_>>())
+            .and_then(|()| applied.map_or(Ok(()), |input| controller.set_applied_input(&input)));
+        taken.map_err(|error| error.to_string())?;
+        if let Some(cause) = &request.skip {
+            self.feedback.skip();
+            return Ok(json!({ "status": "skipped", "diagnosis": cause }));
+        }
+        // A state that is given needs no estimate.
+        let stepped = if request.state.is_some() {
+            controller.step(&readings).map(|step| (step, None))
+        } else {
+            self.feedback.step(&readings)
+        };
+        let (step, estimate) = stepped.map_err(|error| error.to_string())?;
+        Ok(json!(Answer::new(&step, estimate.as_ref(), &Names::of(self.feedback.controller().problem()))))
+    }
+}
+
+/// Only an earlier log is added to. A line that a kill cut short is ended first.
+fn open_log(path: &Path) -> Result<File, String> {
+    use std::io::{Read, Seek, SeekFrom};
+    let open = || {
+        let mut file = File::options().read(true).append(true).create(true).open(path)?;
+        let (mut start, mut last) = (Vec::new(), [b'\n']);
+        if (&mut file).take(8).read_to_end(&mut start)? > 0 {
+            file.seek(SeekFrom::End(-1))?;
+            file.read_exact(&mut last)?;
+        }
+        if !br#"{"step":"#.starts_with(&start) {
+            return Err(std::io::Error::other("it exists, and is not a log"));
+        }
+        file.write_all(if last == *b"\n" { b"" } else { b"\n" })?;
+        Ok(file)
+    };
+    open().map_err(|error: std::io::Error| error.to_string())
+}

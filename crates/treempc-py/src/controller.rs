@@ -1,0 +1,141 @@
+//! The controller. Whatever may take long runs without the interpreter's lock.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use treempc::{Estimate, OutputFeedback};
+
+use crate::errors;
+use crate::problem::Problem;
+
+type Signals = Vec<(String, Vec<f64>)>;
+/// A node's parent, depth, realization, probability, state and input.
+type Node = (Option<usize>, usize, usize, f64, Vec<f64>, Vec<f64>);
+
+#[pyclass(frozen, module = "treempc._native")]
+pub struct Controller {
+    feedback: Mutex<OutputFeedback>,
+    /// For the names, which never change.
+    problem: Arc<treempc::Problem>,
+}
+
+/// Most callers want the input alone, so the rest is spelled out only on demand.
+#[pyclass(frozen, module = "treempc._native")]
+pub struct Step {
+    problem: Arc<treempc::Problem>,
+    step: treempc::Step,
+    estimate: Option<Estimate>,
+}
+
+#[pymethods]
+impl Step {
+    fn brief(&self) -> (Vec<f64>, Option<&str>) {
+        (self.step.input.clone(), self.step.diagnosis.as_deref())
+    }
+
+    fn document(&self) -> String {
+        treempc_cli::documents::step(&self.problem, &self.step, self.estimate.as_ref())
+    }
+}
+
+impl Controller {
+    fn lock(&self) -> PyResult<MutexGuard<'_, OutputFeedback>> {
+        self.feedback.try_lock().map_err(|_| PyRuntimeError::new_err("another thread is using this controller"))
+    }
+
+    fn wrap(&self, step: treempc::Step, estimate: Option<Estimate>) -> Step {
+        Step { problem: self.problem.clone(), step, estimate }
+    }
+}
+
+fn borrowed(signals: &Signals) -> Vec<(&str, &[f64])> {
+    signals.iter().map(|(name, values)| (name.as_str(), &values[..])).collect()
+}
+
+#[pymethods]
+impl Controller {
+    #[new]
+    fn new(python: Python<'_>, problem: &Problem, threads: usize) -> PyResult<Self> {
+        let mut feedback = python.detach(|| OutputFeedback::new(&problem.0)).map_err(errors::setup)?;
+        feedback.controller_mut().set_threads(threads);
+        Ok(Self { feedback: Mutex::new(feedback), problem: Arc::new(problem.0.clone()) })
+    }
+
+    fn problem(&self) -> PyResult<Problem> {
+        Ok(Problem(self.lock()?.controller().problem().clone()))
+    }
+
+    fn step(&self, python: Python<'_>, state: Vec<f64>, signals: Signals) -> PyResult<Step> {
+        let step = python
+            .detach(|| self.lock()?.controller_mut().step_with(&state, &borrowed(&signals)).map_err(errors::input))?;
+        Ok(self.wrap(step, None))
+    }
+
+    fn observe(&self, python: Python<'_>, readings: Vec<f64>, signals: Signals) -> PyResult<Step> {
+        self.set_signals(signals)?;
+        let (step, estimate) = python.detach(|| self.lock()?.step(&readings).map_err(errors::input))?;
+        Ok(self.wrap(step, estimate))
+    }
+
+    fn prepare(&self, python: Python<'_>, expected: Option<Vec<f64>>) -> PyResult<Step> {
+        let step = python.detach(|| match expected {
+            Some(expected) => self.lock()?.controller_mut().prepare_at(&expected).cloned().map_err(errors::input),
+            None => Ok(self.lock()?.controller_mut().prepare().clone()),
+        })?;
+        Ok(self.wrap(step, None))
+    }
+
+    fn feedback(&self, state: Vec<f64>) -> PyResult<Vec<f64>> {
+        Ok(self.lock()?.controller_mut().feedback(&state).map_err(errors::input)?.input)
+    }
+
+    fn plan(&self) -> PyResult<Option<Vec<Node>>> {
+        let node = |each: treempc::PlanNode| {
+            (each.parent, each.depth, each.realization, each.probability, each.state, each.input)
+        };
+        Ok(self.lock()?.controller().plan().map(|plan| plan.nodes.into_iter().map(node).collect()))
+    }
+
+    fn sensitivity(&self, python: Python<'_>, change: Vec<f64>) -> PyResult<Vec<Vec<f64>>> {
+        python.detach(|| self.lock()?.controller_mut().sensitivity(&change).map_err(errors::input))
+    }
+
+    fn reset(&self) -> PyResult<()> {
+        self.lock().map(|mut feedback| feedback.reset())
+    }
+
+    fn set_signals(&self, signals: Signals) -> PyResult<()> {
+        self.lock()?.controller_mut().set_signals(&borrowed(&signals)).map_err(errors::input)
+    }
+
+    fn set_applied_input(&self, input: Vec<f64>) -> PyResult<()> {
+        self.lock()?.controller_mut().set_applied_input(&input).map_err(errors::input)
+    }
+
+    fn set_horizon(&self, horizon: Option<usize>) -> PyResult<()> {
+        self.lock()?.controller_mut().set_horizon(horizon).map_err(errors::input)
+    }
+
+    fn set_bounds(&self, name: &str, min: f64, max: f64) -> PyResult<()> {
+        self.lock()?.controller_mut().set_bounds(name, min, max).map_err(errors::change)
+    }
+
+    fn set_constant(&self, name: &str, value: f64) -> PyResult<()> {
+        self.lock()?.controller_mut().set_constant(name, value).map_err(errors::change)
+    }
+
+    fn set_realizations(&self, values: Vec<Vec<f64>>, weights: Vec<f64>) -> PyResult<()> {
+        self.lock()?.controller_mut().set_realizations(&values, &weights).map_err(errors::change)
+    }
+
+    fn snapshot(&self) -> PyResult<String> {
+        serde_json::to_string(&self.lock()?.snapshot()).map_err(errors::input)
+    }
+
+    fn restore(&self, text: &str) -> PyResult<()> {
+        let snapshot =
+            serde_json::from_str(text).map_err(|error| errors::input(format!("this is not a snapshot: {error}")))?;
+        self.lock()?.restore(snapshot).map_err(errors::input)
+    }
+}

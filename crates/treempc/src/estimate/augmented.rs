@@ -1,0 +1,111 @@
+//! The nominal model, with the estimated parameters as states that stand still.
+
+use nalgebra::DMatrix;
+
+use super::filter::Belief;
+use crate::expr::{Graph, Id, Node, Variable};
+use crate::problem::{Estimated, Estimation, Integrator, Limits, Model, Problem, Quantity, Realization, group};
+use crate::scaling::{Scaling, initial_value};
+
+/// The defaults: a variable's initial error as a share of its size, and the process noise as a share of that.
+const INITIAL_ERROR: f64 = 0.1;
+const STATE_NOISE: f64 = 0.01;
+const PARAMETER_NOISE: f64 = 0.02;
+
+pub(super) struct Augmented {
+    /// It has no costs and no limits. Each state's `scale` is set.
+    pub problem: Problem,
+    /// The formula of each measurement, and the deviation of its noise.
+    pub measurements: Vec<(Id, f64)>,
+    pub initial: Belief,
+    pub process_noise: Vec<f64>,
+    pub bounds: Vec<(f64, f64)>,
+}
+
+pub(super) fn free_variable(name: &str, initial: f64, size: f64) -> Quantity {
+    let limits = Limits { min: f64::NEG_INFINITY, max: f64::INFINITY, penalty: None };
+    let (name, unit) = (name.to_owned(), String::new());
+    Quantity { name, unit, initial, limits, final_limits: None, scale: Some(size), move_penalty: 0.0, max_move: None }
+}
+
+impl Augmented {
+    pub fn new(source: &Problem, estimation: &Estimation) -> Self {
+        let (scaling, unknowns, states) = (Scaling::new(source), &estimation.unknowns, source.states.len());
+        let start = |unknown: &Estimated| initial_value(source, &[], unknown.variable);
+        let default_error = |unknown: &Estimated| {
+            let index = unknown.variable.index as usize;
+            let spread = || {
+                source.realizations.iter().map(|each| (each.values[index] - start(unknown)).abs()).fold(0.0, f64::max)
+            };
+            match unknown.variable.group {
+                group::STATE => INITIAL_ERROR * scaling.states[index],
+                group::UNCERTAIN if spread() > 0.0 => spread(),
+                _ if start(unknown) == 0.0 => 1.0,
+                _ => INITIAL_ERROR * start(unknown).abs(),
+            }
+        };
+        let errors: Vec<_> =
+            unknowns.iter().map(|each| each.initial_error.unwrap_or_else(|| default_error(each))).collect();
+        let noise = |(k, each): (usize, &Estimated)| {
+            each.process_noise.unwrap_or(if k < states {
+                STATE_NOISE * default_error(each)
+            } else {
+                PARAMETER_NOISE * errors[k]
+            })
+        };
+        let size = |k: usize| scaling.states.get(k).copied().unwrap_or(errors[k] / INITIAL_ERROR);
+
+        let (old, mut graph) = (&source.model, Graph::default());
+        let mut import = |roots: &[Id]| {
+            graph.import(&old.graph, roots, |graph, id| {
+                let index = unknowns.iter().position(|each| old.graph.node(id) == Node::Variable(each.variable))?;
+                Some(graph.variable(Variable::new(group::STATE, index)))
+            })
+        };
+        let measured: Vec<_> = estimation.measurements.iter().map(|each| each.value).collect();
+        let [mut dynamics, residuals, measured] = [&old.dynamics, &old.residuals, &measured].map(|roots| import(roots));
+        let zero = graph.constant(0.0);
+        let at_rest = |k| {
+            if source.integrator == Integrator::Discrete {
+                graph.variable(Variable::new(group::STATE, k))
+            } else {
+                zero
+            }
+        };
+        dynamics.extend((states..unknowns.len()).map(at_rest));
+
+        let algebraics = source.algebraics.iter().zip(&scaling.algebraics);
+        let problem = Problem {
+            states: unknowns
+                .iter()
+                .enumerate()
+                .map(|(k, each)| free_variable(&each.name, start(each), size(k)))
+                .collect(),
+            algebraics: algebraics.map(|(each, &size)| free_variable(&each.name, each.initial, size)).collect(),
+            realizations: vec![Realization { probability: 1.0, ..source.realizations[0].clone() }],
+            model: Model {
+                graph,
+                dynamics,
+                residuals,
+                stage_cost: zero,
+                cost_looks_ahead: false,
+                terminal_cost: None,
+                expressions: Vec::new(),
+            },
+            constraints: Vec::new(),
+            terminal: None,
+            estimation: None,
+            blocks: Vec::new(),
+            ..source.clone()
+        };
+        let covariance =
+            DMatrix::from_fn(errors.len(), errors.len(), |i, j| if i == j { errors[i] * errors[i] } else { 0.0 });
+        Self {
+            measurements: measured.into_iter().zip(estimation.measurements.iter().map(|each| each.noise)).collect(),
+            initial: Belief::new(problem.initial_state(), &covariance),
+            process_noise: unknowns.iter().enumerate().map(noise).collect(),
+            bounds: unknowns.iter().map(|each| each.bounds).collect(),
+            problem,
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! Control from measurements: an estimator in front of the controller.
+
+mod augmented;
+mod filter;
+mod moving_horizon;
+mod snapshot;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use self::augmented::Augmented;
+use self::filter::{Belief, Filter};
+use self::moving_horizon::MovingHorizon;
+pub use self::snapshot::Snapshot;
+use crate::control::{Controller, InputError, SetupError, Step};
+use crate::problem::Problem;
+
+/// The terminal ingredients are designed again when a parameter has moved by this share of its initial error.
+const REDESIGN_SHARE: f64 = 0.1;
+
+/// A controller that takes what the sensors read.
+///
+/// With `[measurements]` it estimates the states, and any listed parameters, and controls from those. Without them the
+/// readings are the states themselves.
+#[derive(Debug)]
+pub struct OutputFeedback {
+    controller: Controller,
+    estimator: Option<Estimator>,
+}
+
+/// What is believed of the plant at one sample, in the order of [`Problem::estimated_names`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The states, and then the parameters.
+    pub values: Vec<f64>,
+    /// Their standard deviations, by the Kalman filter's recursion.
+    pub deviations: Vec<f64>,
+    /// What went wrong, if something did.
+    pub diagnosis: Option<String>,
+}
+
+/// What is known of one sample.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Record {
+    readings: Vec<Option<f64>>,
+    /// The input of the sample before.
+    previous_input: Vec<f64>,
+    signals: Vec<f64>,
+    /// Before and after the readings.
+    prior: Belief,
+    posterior: Belief,
+}
+
+struct Estimator {
+    /// The problem that the models were made from.
+    source: Arc<Problem>,
+    model: Augmented,
+    filter: Filter,
+    moving_horizon: Option<MovingHorizon>,
+    /// The latest last.
+    history: VecDeque<Record>,
+}
+
+impl OutputFeedback {
+    /// Builds the controller, and the estimator if the problem has measurements.
+    pub fn new(problem: &Problem) -> Result<Self, SetupError> {
+        let controller = Controller::new(problem)?;
+        Ok(Self { estimator: Estimator::new(controller.given())?, controller })
+    }
+
+    /// The controller behind the estimator.
+    pub fn controller(&self) -> &Controller {
+        &self.controller
+    }
+
+    /// The same, to set signals, bounds or the applied input.
+    pub fn controller_mut(&mut self) -> &mut Controller {
+        &mut self.controller
+    }
+
+    /// Goes back to time zero.
+    pub fn reset(&mut self) {
+        self.controller.reset();
+        self.estimator.iter_mut().for_each(|estimator| estimator.history.clear());
+    }
+
+    /// The input to apply, from a value for each of [`Problem::reading_names`]. NaN is a measurement that is missing.
+    pub fn step(&mut self, readings: &[f64]) -> Result<(Step, Option<Estimate>), InputError> {
+        let began = std::time::Instant::now();
+        let Some(estimate) = self.estimate(readings)? else { return Ok((self.controller.step(readings)?, None)) };
+        let mut step = self.controller.step(&estimate.values[..self.controller.problem().states.len()])?;
+        step.diagnosis =
+            step.diagnosis.into_iter().chain(estimate.diagnosis.clone()).reduce(|a, b| format!("{a}; also, {b}"));
+        step.solve_seconds = began.elapsed().as_secs_f64();
+        Ok((step, Some(estimate)))
+    }
+
+    /// Lets a sample pass in which nothing is read and the input holds.
+    pub fn skip(&mut self) {
+        self.estimate(&vec![f64::NAN; self.controller.problem().reading_names().len()]).ok();
+        self.controller.skip();
+    }
+
+    fn estimate(&mut self, readings: &[f64]) -> Result<Option<Estimate>, InputError> {
+        let (Some(estimator), controller) = (&mut self.estimator, &mut self.controller) else { return Ok(None) };
+        let names = controller.problem().reading_names();
+        if readings.len() != names.len() || readings.iter().any(|value| value.is_infinite()) {
+            return Err(InputError::Unfit(format!(
+                "a finite number, or NaN if it is missing, is needed for each of: {}",
+                names.join(", ")
+            )));
+        }
+        if !Arc::ptr_eq(&estimator.source, controller.given())
+            && let Ok(Some(renewed)) = Estimator::new(controller.given())
+        {
+            *estimator = Estimator { history: std::mem::take(&mut estimator.history), ..renewed };
+        }
+        let estimate = estimator.update(readings, controller.applied_input(), controller.present_signals());
+        let states = controller.problem().states.len();
+        let (parameters, start) = (&estimate.values[states..], &estimator.model.initial);
+        let designed =
+            Some(controller.designed_estimates()).filter(|values| !values.is_empty()).unwrap_or(&start.mean[states..]);
+        let has_moved = |k: usize| (parameters[k] - designed[k]).abs() > REDESIGN_SHARE * start.deviation(states + k);
+        let redesign = (0..parameters.len()).any(has_moved);
+        controller.use_estimates(parameters, redesign);
+        Ok(Some(estimate))
+    }
+}
+
+impl Estimator {
+    fn new(source: &Arc<Problem>) -> Result<Option<Self>, SetupError> {
+        let Some(estimation) = &source.estimation else { return Ok(None) };
+        let model = Augmented::new(source, estimation);
+        crate::solver::check_model(&model.problem, model.problem.model.graph.len()).map_err(SetupError::TooLarge)?;
+        let moving_horizon = estimation
+            .window
+            .map(|window| MovingHorizon::new(&model, window))
+            .transpose()
+            .map_err(SetupError::TooLarge)?;
+        Ok(Some(Self {
+            source: source.clone(),
+            filter: Filter::new(&model),
+            model,
+            moving_horizon,
+            history: VecDeque::new(),
+        }))
+    }
+
+    fn update(&mut self, readings: &[f64], previous_input: &[f64], signals: Vec<f64>) -> Estimate {
+        let (model, mut faults) = (&self.model, Vec::new());
+        let prior = self.history.back().map_or(model.initial.clone(), |last| {
+            self.filter.predict(model, &last.posterior, previous_input, &last.signals).unwrap_or_else(|| {
+                faults.push("the model has no finite prediction from the last estimate, so that was held".to_owned());
+                last.posterior.clone()
+            })
+        });
+        let readings = readings.iter().map(|&value| Some(value).filter(|value| !value.is_nan())).collect();
+        let mut record =
+            Record { readings, previous_input: previous_input.to_vec(), signals, posterior: prior.clone(), prior };
+        match self.filter.correct(model, &record) {
+            Some(posterior) => record.posterior = posterior,
+            None => faults
+                .push("the measurements have no finite value at the predicted state, and were left out".to_owned()),
+        }
+        self.history.push_back(record);
+        let kept = self.moving_horizon.as_ref().map_or(1, MovingHorizon::samples);
+        self.history.drain(..self.history.len().saturating_sub(kept));
+        let solved = self.moving_horizon.as_mut().map(|solver| solver.solve(self.history.make_contiguous()));
+
+        let belief = &mut self.history.back_mut().expect("just added").posterior;
+        match solved {
+            Some(Ok(mean)) => belief.mean = mean,
+            Some(Err(status)) => faults
+                .push(format!("moving horizon estimation failed ({status}), so the Kalman filter's estimate stands")),
+            None => {}
+        }
+        belief.mean.iter_mut().zip(&model.bounds).for_each(|(value, &(min, max))| *value = value.clamp(min, max));
+        let deviations = (0..belief.mean.len()).map(|k| belief.deviation(k)).collect();
+        Estimate { values: belief.mean.clone(), deviations, diagnosis: (!faults.is_empty()).then(|| faults.join("; ")) }
+    }
+}
+
+impl std::fmt::Debug for Estimator {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Estimator").field("latest", &self.history.back()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,150 @@
+//! Moving horizon estimation, as a control problem of one scenario.
+//!
+//! The state is split as `x = ξ + c`. The input `c` is the sum of the process noise so far, and `ξ` starts at the
+//! prior and follows the model. So the noise of one sample is the input's move, and its cost a move penalty. The first
+//! input is the distance from the prior, and pays the arrival cost of the Kalman filter's covariance instead.
+
+use std::sync::Arc;
+
+use super::Record;
+use super::augmented::{Augmented, free_variable};
+use crate::dynamics::Parameters;
+use crate::expr::{Matrix, Sym, Tracer};
+use crate::kernel::Backend;
+use crate::problem::{
+    Constraint, Horizon, Integrator, Limits, Model, Problem, Quantity, Robust, Signal, SolverSettings, group,
+};
+use crate::solver::{Budget, Solver, Start, Status};
+
+const SETTINGS: SolverSettings = SolverSettings { tolerance: 1e-11, max_iterations: 100, deadline: None };
+/// Process noise is at least this share of a state's size, so that its weight stays within the arithmetic's range.
+const LEAST_NOISE: f64 = 1e-5;
+
+pub(super) struct MovingHorizon {
+    solver: Solver,
+    noises: Vec<f64>,
+}
+
+/// The signals of one sample: its own, its input, the input before, the readings, their weights, and the lower triangle
+/// of the arrival cost.
+fn signals(record: &Record, input: &[f64], noises: &[f64], arrival: &[f64]) -> Vec<f64> {
+    let readings = record.readings.iter().map(|reading| reading.unwrap_or(0.0));
+    let weights = record.readings.iter().zip(noises).map(|(reading, noise)| reading.map_or(0.0, |_| noise.powi(-2)));
+    let known = [&record.signals[..], input, &record.previous_input].concat();
+    known.into_iter().chain(readings).chain(weights).chain(arrival.iter().copied()).collect()
+}
+
+impl MovingHorizon {
+    pub fn new(model: &Augmented, window: usize) -> Result<Self, String> {
+        let solver = Solver::new(Arc::new(control_problem(model, window + 1)), Backend::detect())?;
+        Ok(Self { solver, noises: model.measurements.iter().map(|&(_, noise)| noise).collect() })
+    }
+
+    pub fn samples(&self) -> usize {
+        self.solver.space.problem.horizon.max
+    }
+
+    /// The state at the last of `records`.
+    pub fn solve(&mut self, records: &[Record]) -> Result<Vec<f64>, Status> {
+        let (prior, last, space) = (&records[0].prior, records.len() - 1, &mut self.solver.space);
+        let information = prior.matrix().cholesky().ok_or(Status::NonFinite)?.inverse();
+        let arrival: Vec<_> =
+            (0..prior.mean.len()).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|at| information[at]).collect();
+        let (later, zeros) = (vec![0.0; arrival.len()], vec![0.0; prior.mean.len()]);
+        let of_sample = |k: usize| {
+            signals(
+                &records[k],
+                &records[last.min(k + 1)].previous_input,
+                &self.noises,
+                if k == 0 { &arrival } else { &later },
+            )
+        };
+        let table: Vec<_> = (0..=last).map(of_sample).collect();
+        space.set_horizon(records.len());
+        space.set_signals(|signal, depth| table[depth.min(last)][signal]);
+        let algebraic: Vec<_> = space.problem.algebraics.iter().map(|each| each.initial).collect();
+        (0..=records.len())
+            .for_each(|node| space.set_guess(node, &records[node.min(last)].posterior.mean, &algebraic, &zeros));
+        space.set_root(&prior.mean, &zeros);
+
+        let status = self.solver.solve(Start::COLD, &mut Budget::new(&SETTINGS)).status;
+        let (point, fields) = (&self.solver.space.point, &self.solver.space.layout.point);
+        let state =
+            point.values(last, fields.state.clone()).zip(point.values(last, fields.input.clone())).map(|(a, b)| a + b);
+        if status == Status::Optimal { Ok(state.collect()) } else { Err(status) }
+    }
+}
+
+fn control_problem(augmented: &Augmented, samples: usize) -> Problem {
+    let (source, tracer) = (&augmented.problem, Tracer::default());
+    let (model, states, algebraics) = (&source.model, source.states.len(), source.algebraics.len());
+    let (inputs, sensors) = (source.inputs.len(), augmented.measurements.len());
+    let mut count = 0;
+    let [own, input, input_before, readings, weights, arrival] =
+        [source.signals.len(), inputs, inputs, sensors, sensors, states * (states + 1) / 2].map(|len| {
+            count += len;
+            tracer.variables(group::SIGNAL, count - len..count)
+        });
+    let uncertain = tracer.variables(group::UNCERTAIN, 0..source.uncertain.len());
+    let constants = tracer.variables(group::CONSTANT, 0..source.constants.len());
+    let parameters = Parameters { tracer: &tracer, uncertain, signals: own, constants };
+    let noise = tracer.variables(group::INPUT, 0..states);
+    let state: Vec<_> =
+        tracer.variables(group::STATE, 0..states).into_iter().zip(&noise).map(|(a, &b)| a + b).collect();
+
+    // A sensor sees the algebraic variables of the input before, so it needs a second set of them.
+    let measured: Vec<_> = augmented.measurements.iter().map(|&(id, _)| id).collect();
+    let sets = if measured.iter().any(|&id| model.graph.groups(id).contains(group::ALGEBRAIC)) { 2 } else { 1 };
+    let algebraic = tracer.variables(group::ALGEBRAIC, 0..sets * algebraics);
+    let points = [
+        [&state[..], &algebraic[..algebraics], &input],
+        [&state[..], &algebraic[(sets - 1) * algebraics..], &input_before],
+    ];
+    let residuals: Vec<_> =
+        points[..sets].iter().flat_map(|&point| parameters.apply(&model.graph, &model.residuals, point)).collect();
+    let mut dynamics = parameters.apply(&model.graph, &model.dynamics, points[0]);
+    if source.integrator == Integrator::Discrete {
+        dynamics.iter_mut().zip(&noise).for_each(|(next, &noise)| *next -= noise);
+    }
+    let misses =
+        parameters.apply(&model.graph, &measured, points[1]).into_iter().zip(readings).map(|(a, b)| (a - b) * (a - b));
+    let arrival = tracer.dot(&noise, &Matrix::symmetric(&tracer, states, &arrival).times_vector(&noise));
+    let stage_cost = (tracer.dot(&misses.collect::<Vec<_>>(), &weights) + arrival).id;
+
+    let bounded = source.states.iter().zip(&state).zip(&augmented.bounds);
+    let constraint = |((quantity, state), &(min, max)): ((&Quantity, &Sym<'_>), _)| Constraint {
+        name: quantity.name.clone(),
+        value: state.id,
+        is_on_edge: true,
+        limits: Limits { min, max, penalty: None },
+    };
+    let constraints = bounded.map(constraint).collect();
+    let noise_input = |(state, &deviation): (&Quantity, &f64)| {
+        let size = state.scale.unwrap_or(1.0);
+        Quantity { move_penalty: deviation.max(LEAST_NOISE * size).powi(-2), ..free_variable(&state.name, 0.0, size) }
+    };
+    // The solver takes its sizes at these values.
+    let typical = [source.signals_at(0), source.initial_input(), source.initial_input()]
+        .concat()
+        .into_iter()
+        .chain(std::iter::repeat(0.0));
+    let signal = |value| Signal {
+        name: String::new(),
+        unit: String::new(),
+        schedule: vec![(0.0, value)],
+        preview: true,
+        is_ramped: false,
+    };
+    let (dynamics, residuals) = (Sym::ids(&dynamics), Sym::ids(&residuals));
+    Problem {
+        inputs: source.states.iter().zip(&augmented.process_noise).map(noise_input).collect(),
+        algebraics: source.algebraics.iter().cycle().take(sets * algebraics).cloned().collect(),
+        signals: typical.take(count).map(signal).collect(),
+        model: Model { dynamics, residuals, stage_cost, graph: tracer.graph().clone(), ..model.clone() },
+        horizon: Horizon { max: samples, min: 0, robust: Robust::Depth(0), adaptive: false },
+        is_first_move_free: true,
+        solver: SETTINGS,
+        constraints,
+        ..source.clone()
+    }
+}

@@ -1,0 +1,71 @@
+//! What a running controller needs to go on after a restart.
+
+use serde::{Deserialize, Serialize};
+
+use super::{OutputFeedback, Record};
+use crate::control::{ControllerState, InputError};
+use crate::problem::Problem;
+
+const FORMAT: u32 = 1;
+
+/// The memory of an [`OutputFeedback`], for any format that `serde` writes. Later releases read it too.
+///
+/// The problem is not part of it. It fits any problem with the same variables, so settings may change in between.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Snapshot {
+    treempc_snapshot: u32,
+    variables: Vec<Vec<String>>,
+    controller: ControllerState,
+    estimator: Vec<Record>,
+}
+
+fn variables(problem: &Problem) -> Vec<Vec<String>> {
+    let kinds = [
+        Problem::state_names,
+        Problem::algebraic_names,
+        Problem::input_names,
+        Problem::signal_names,
+        Problem::reading_names,
+        Problem::estimated_names,
+    ];
+    kinds.map(|names| names(problem).into_iter().map(str::to_owned).collect()).into()
+}
+
+impl OutputFeedback {
+    /// All that the next steps depend on.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            treempc_snapshot: FORMAT,
+            variables: variables(self.controller.problem()),
+            controller: self.controller.state(),
+            estimator: self.estimator.iter().flat_map(|estimator| estimator.history.iter().cloned()).collect(),
+        }
+    }
+
+    /// Goes on from a snapshot. If that is refused, nothing changes.
+    pub fn restore(&mut self, snapshot: Snapshot) -> Result<(), InputError> {
+        let refuse = |cause: &str| InputError::Unfit(format!("the snapshot {cause}"));
+        let own = variables(self.controller.problem());
+        if snapshot.treempc_snapshot > FORMAT {
+            return Err(refuse("was written by a later treempc"));
+        }
+        if snapshot.variables != own {
+            return Err(refuse("is of a problem with other variables"));
+        }
+        let [inputs, signals, readings, estimated] = [2, 3, 4, 5].map(|kind| own[kind].len());
+        let fits = |record: &Record| {
+            [&record.prior, &record.posterior]
+                .iter()
+                .all(|each| (each.mean.len(), each.covariance.len()) == (estimated, estimated * estimated))
+                && (record.previous_input.len(), record.signals.len(), record.readings.len())
+                    == (inputs, signals, readings)
+        };
+        if !snapshot.estimator.iter().all(fits) || self.controller.restore(snapshot.controller).is_none() {
+            return Err(refuse("is damaged"));
+        }
+        if let Some(estimator) = &mut self.estimator {
+            estimator.history = snapshot.estimator.into();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! Problem files and CSV files as people really save them.
+
+use std::path::Path;
+
+use treempc::{Problem, ProblemError};
+
+const PROBLEM: &str = r#"
+sample_time = 30
+time_unit = "min"
+states.x = { initial = 0, unit = "°C" }
+inputs.u.initial = 0
+update.x = "x + u"
+cost.stage = "(x - load)^2"
+horizon.max = 3
+"#;
+
+const CLEAN: &str = "time,load\n0,1.5\n30,1250.25\n90,-3\n";
+
+fn read(problem: &[u8], csv: &[u8], overrides: &[&str]) -> Result<Problem, ProblemError> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("plant.toml"), problem).unwrap();
+    std::fs::write(folder.path().join("load.csv"), csv).unwrap();
+    let file: &Path = &folder.path().join("plant.toml");
+    Problem::from_file_with(file, &[&["signals.load={file='load.csv', column='load'}"], overrides].concat())
+}
+
+fn encodings(text: &str) -> [Vec<u8>; 7] {
+    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    [
+        marked.clone().into(),
+        text.replace('\n', "\r").into(),
+        text.replace('\n', " \t\n\n").into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        text.chars().map(|character| character as u8).collect(),
+    ]
+}
+
+#[test]
+fn every_ordinary_form_gives_the_same_problem() {
+    let clean = read(PROBLEM.as_bytes(), CLEAN.as_bytes(), &[]).unwrap().to_toml();
+    assert!(clean.contains("[[0.0, 1.5], [30.0, 1250.25], [90.0, -3.0]]") && clean.contains('°'), "{clean}");
+    let layouts = [
+        "time;load\n0;1,5\n30;1.250,25\n90;-3\n",
+        "sep=;\nForecast of the load; unit 3\n;;\n Time ; Load [°C] ;\n0;1,5;\n;;\n30;1 250,25;\n90;-3,0;\n",
+        "load\tt\n1.5\t0\n1,250.25\t30\n-3e0\t90",
+        "\"time\", \"load\"\n0,\"1,5\"\n30,\"1250,25\"\n60,\n90,\"-3\"\n",
+        "time (h),load\n0,1.5\n0.5,1250.25\n1.5,-3\n",
+        "when,load\n2024-02-29T23:00:00Z,1.5\n2024-03-01 00:30:00+01:00,1250.25\n2024-03-01T00:30:00.000Z,-3\n",
+        "Date;Time;load\n31.12.2024;23:30;1,5\n01.01.2025;00:00;1250,25\n01.01.2025;01:00;-3\n",
+        "timestamp,load\n1/2/24 11:30 AM,1.5\n1/2/24 12:00 PM,1250.25\n1/2/24 1:00 PM,-3\n",
+        "time,load\n8:00,1.5\n8:30:00,1250.25\n09:30,-3\n",
+    ];
+    for csv in layouts.into_iter().chain([CLEAN]) {
+        for (problem, csv) in encodings(PROBLEM).iter().zip(encodings(csv)) {
+            let found =
+                read(problem, &csv, &[]).unwrap_or_else(|error| panic!("{}: {error}", String::from_utf8_lossy(&csv)));
+            assert_eq!(found.to_toml(), clean, "{}", String::from_utf8_lossy(&csv));
+        }
+    }
+    assert!(read(PROBLEM.as_bytes(), b"load\n1,5\n2\n", &[]).unwrap().to_toml().contains("[[0.0, 1.5], [30.0, 2.0]]"));
+}
+
+#[test]
+fn what_is_ambiguous_or_wrong_is_named_with_its_remedy() {
+    let cases: [(&str, &[&str], Option<&str>); 8] = [
+        ("time;load\n0;1.250\n", &["`1.250` on line 2", "`decimal`"], Some("signals.load.decimal=','")),
+        (
+            "time,load\n01/02/2024,1\n02/02/2024,2\n",
+            &["%d/%m/%Y or %m/%d/%Y"],
+            Some("signals.load.date_format=%d/%m/%Y"),
+        ),
+        ("a,b,load\n0,0,1\n", &["`time_column`"], Some("signals.load.time_column=b")),
+        ("time,load\n0,1,5\n", &["line 2", "more cells"], None),
+        ("time,load\n0,1\n\n5,n/a\n", &["`n/a` on line 4"], None),
+        ("time,load\n5,1\n0,2\n", &["line 3", "before"], None),
+        ("time,lode\n0,1\n", &["`load`", "`lode`"], None),
+        ("time,load,load\n0,1,2\n", &["more than one"], None),
+    ];
+    for (csv, parts, remedy) in cases {
+        let error = read(PROBLEM.as_bytes(), csv.as_bytes(), &[]).unwrap_err().to_string();
+        assert!(parts.iter().all(|part| error.contains(part)) && error.contains("load.csv"), "{error}");
+        assert!(remedy.is_none_or(|remedy| read(PROBLEM.as_bytes(), csv.as_bytes(), &[remedy]).is_ok()), "{csv}");
+    }
+}

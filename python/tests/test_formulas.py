@@ -1,0 +1,86 @@
+import math
+
+import casadi
+import numpy as np
+import pytest
+
+import treempc
+
+POINT = np.array([0.3, -0.7, 1.6])
+MATRIX = np.array([[1.0, 2.0, 0.0], [0.5, -1.0, 3.0], [0.0, 0.2, 1.0]])
+pytestmark = pytest.mark.filterwarnings("ignore::treempc.ProblemWarning")
+
+
+def value(formula):
+    """The formula at POINT, as the cost of a one-step problem."""
+    model = treempc.Model(1)
+    x, u = model.state("x", POINT), model.input("u")
+    model.update(x, x)
+    model.cost(formula(x) + u**2)
+    return treempc.Controller(model.build(horizon={"max": 1})).step(POINT).objective
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x: x @ MATRIX @ x + np.sum(MATRIX @ np.sin(x)) + np.dot(x, x),
+        lambda x: np.exp(x[0]) * np.arctan2(x[1], 2) - 2 ** x[2] / np.float64(3) + np.hypot(x[0], x[1]),
+        lambda x: np.linalg.norm(x - 1) + np.prod(np.maximum(x, 0.1)) + np.clip(x, -0.5, 1).sum() + np.mean(x),
+        lambda x: np.where((x > 0) & (x < 1), x**2, -x).sum() + abs(x[1]) + np.sum(np.diff(x) ** 2),
+        lambda x: np.sum(np.tanh(np.array([x[0], 2 * x[1]])) * np.concatenate([x[:1], [3.0]])) + np.cross(x, POINT**2)[0],
+        lambda x: np.sum(np.outer(x, x) * MATRIX) + np.sum(np.hstack([x[0], np.arcsinh(x[1:])])),
+    ],
+)
+def test_numpy_means_the_same_on_formulas_as_on_numbers(formula):
+    assert value(formula) == pytest.approx(formula(POINT), abs=1e-10)
+
+
+def test_shared_and_deep_formulas_do_not_blow_up():
+    def formula(x):
+        total = x[0]
+        for _ in range(1500):
+            total = 0.5 * (total + total)
+        return total
+
+    assert value(formula) == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "error", "words"),
+    [
+        (lambda x: math.sin(x[0]), TypeError, "NumPy"),
+        (lambda x: max(x[0], 0), TypeError, "if_else"),
+        (lambda x: np.floor(x[0]), treempc.UnsupportedError, "floor"),
+        (lambda x: x, treempc.ProblemError, "one formula"),
+        (lambda x: x[0] * np.inf, treempc.ProblemError, "finite"),
+    ],
+)
+def test_misuse_is_explained(formula, error, words):
+    with pytest.raises(error, match=words):
+        value(formula)
+
+
+@pytest.mark.parametrize("kind", [casadi.SX, casadi.MX])
+def test_a_casadi_function_keeps_its_value(kind):
+    x, matrix = kind.sym("x", 3), kind.sym("matrix", 3, 3)
+    terms = [
+        casadi.if_else(casadi.logic_and(x[0] > 0, x[1] <= x[2]), casadi.sqrt(x[0]), casadi.log(x[1])),
+        casadi.fmax(x[0], x[1]) * casadi.fabs(x[1]) + casadi.sign(x[1]) + (x[0] != 1) + 1 / x[2],
+        casadi.asinh(x[2]) + casadi.atanh(x[0]) + casadi.atan2(x[0], x[1]) + x[2] ** 1.3 + 2 * x[0] + casadi.log1p(x[0]),
+    ]
+    function = casadi.Function("f", [x, matrix], [casadi.vertcat(*terms), casadi.diag(x) @ matrix, casadi.diag(x)])
+
+    def combined(vector, product, sparse):
+        return np.ravel(vector) @ [1, 2, 3] + np.sum((product + sparse) * MATRIX)
+
+    expected = combined(*(each.full() for each in function(POINT, MATRIX)))
+    assert value(lambda x: combined(*treempc.from_casadi(function)(x, MATRIX))) == pytest.approx(expected, abs=1e-10)
+
+
+def test_an_operation_that_cannot_be_taken_is_refused_by_name():
+    x, y = casadi.SX.sym("x"), casadi.MX.sym("y")
+    with pytest.raises(treempc.UnsupportedError, match="`erf`"):
+        treempc.from_casadi(casadi.Function("f", [x], [casadi.erf(x)]))
+    table = casadi.interpolant("valve_curve", "linear", [[0, 1, 2]], [0, 1, 4])
+    with pytest.raises(treempc.UnsupportedError, match="valve_curve"):
+        treempc.from_casadi(casadi.Function("f", [y], [table(y)]))

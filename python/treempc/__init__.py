@@ -1,0 +1,44 @@
+"""Robust nonlinear model predictive control on scenario trees."""
+
+from ._native import __version__
+from .casadi_import import from_casadi
+from .controller import Controller, Plan, Step
+from .do_mpc_controller import DoMpcController, from_do_mpc
+from .errors import DesignError, Error, FallbackWarning, InputError, ProblemError, ProblemWarning, UnsupportedError
+from .expression import Expr, if_else, smooth_abs, smooth_max, smooth_min
+from .model import Model
+from .problem import Problem
+from .results import Campaign, Comparison, Design, Simulation
+from .studies import campaign, compare, design, simulate
+
+__all__ = [
+    "Campaign",
+    "Comparison",
+    "Controller",
+    "Design",
+    "DesignError",
+    "DoMpcController",
+    "Error",
+    "Expr",
+    "FallbackWarning",
+    "InputError",
+    "Model",
+    "Plan",
+    "Problem",
+    "ProblemError",
+    "ProblemWarning",
+    "Simulation",
+    "Step",
+    "UnsupportedError",
+    "__version__",
+    "campaign",
+    "compare",
+    "design",
+    "from_casadi",
+    "from_do_mpc",
+    "if_else",
+    "simulate",
+    "smooth_abs",
+    "smooth_max",
+    "smooth_min",
+]

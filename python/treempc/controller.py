@@ -1,0 +1,193 @@
+"""The controller and its answers."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from .errors import FallbackWarning, InputError
+from .problem import Array, Problem
+
+Signals = Mapping[str, ArrayLike] | None
+
+
+def _numbers(values: ArrayLike) -> list[float]:
+    try:
+        return np.asarray(values, dtype=float).ravel().tolist()  # type: ignore[no-any-return, unused-ignore]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"expected numbers: {error}") from None
+
+
+def _forecasts(signals: Signals) -> list[tuple[str, list[float]]]:
+    return [(name, _numbers(values)) for name, values in signals.items()] if signals else []
+
+
+class Step:
+    """The result of one control step. Its fields are those of `treempc solve --json`."""
+
+    #: The input to apply. It is within its bounds, whatever the status.
+    input: Array
+    #: "optimal", or why the solve failed.
+    status: str
+    #: Where the input of a failed step came from.
+    fallback: str | None
+    #: What went wrong, and where.
+    diagnosis: str | None
+    objective: float | None
+    horizon: int
+    horizon_reason: str
+    next_horizon: int | None
+    scenarios: int
+    nodes: int
+    iterations: int
+    solve_seconds: float
+    regularity: str | None
+    lyapunov: dict[str, float | None] | None
+    #: By name, if the step came from measurements.
+    estimate: dict[str, float] | None
+    deviation: dict[str, float] | None
+
+    def __init__(self, native: _native.Step) -> None:
+        values, self.diagnosis = native.brief()
+        self.input, self._native = np.array(values), native
+        if self.diagnosis is None:
+            self.status = "optimal"
+        else:
+            fallback = f", and its input is the fallback {self.fallback}" if self.fallback else ""
+            warnings.warn(f"the step is {self.status}{fallback}: {self.diagnosis}", FallbackWarning, stacklevel=3)
+
+    def __getattr__(self, name: str) -> Any:
+        # The other fields are read when the first of them is asked for.
+        if name not in Step.__annotations__ or "_native" not in vars(self):
+            raise AttributeError(f"a step has no {name!r}")
+        self.__dict__ = self.__getstate__()
+        return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        known = dict(vars(self))
+        document = json.loads(known.pop("_native").document()) if "_native" in known else {}
+        return {name: document.get(name) for name in Step.__annotations__} | known
+
+    def __repr__(self) -> str:
+        return f"<Step {self.status}: input {self.input}, horizon {self.horizon}, {self.iterations} iterations>"
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """A predicted tree. Each array has a row for each node, by rising depth."""
+
+    #: −1 at the root.
+    parent: NDArray[np.int_]
+    depth: NDArray[np.int_]
+    realization: NDArray[np.int_]
+    probability: Array
+    state: Array
+    #: NaN at the leaves.
+    input: Array
+
+    def scenarios(self) -> NDArray[np.int_]:
+        """For each scenario, its node at each depth. So ``plan.state[plan.scenarios()]`` holds all trajectories."""
+        nodes = [np.flatnonzero(self.depth == self.depth[-1])]
+        for _ in range(self.depth[-1]):
+            nodes.append(self.parent[nodes[-1]])
+        return np.array(nodes[::-1]).T
+
+    def __repr__(self) -> str:
+        return f"<Plan: horizon {self.depth[-1]}, {len(self.scenarios())} scenarios, {len(self.depth)} nodes>"
+
+
+class Controller:
+    """A multi-stage model predictive controller. A large tree may use up to `threads` threads."""
+
+    def __init__(self, problem: Problem, threads: int = 1) -> None:
+        self._native = _native.Controller(problem._native, threads)
+        self._sizes = len(problem.state_names), len(problem.input_names)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the changes made since."""
+        return Problem(self._native.problem())
+
+    def step(self, state: ArrayLike, signals: Signals = None) -> Step:
+        """The answer at the measured state. A failed solve gives a FallbackWarning and a safe input.
+
+        `signals` maps names to a value, or to one for each sample from this one on. The last holds until the next.
+        """
+        return Step(self._native.step(_numbers(state), _forecasts(signals)))
+
+    def observe(self, readings: ArrayLike, signals: Signals = None) -> Step:
+        """As `step`, from the problem's measurements through its estimator. NaN is a reading that is missing."""
+        return Step(self._native.observe(_numbers(readings), _forecasts(signals)))
+
+    def prepare(self, expected: ArrayLike | None = None) -> Step:
+        """Solves ahead of the measurement, at `expected` or else at the nominal prediction."""
+        return Step(self._native.prepare(None if expected is None else _numbers(expected)))
+
+    def feedback(self, state: ArrayLike) -> Array:
+        """The prepared input, corrected to first order for the measured state. It ends the sample."""
+        return np.array(self._native.feedback(_numbers(state)))
+
+    def plan(self) -> Plan | None:
+        """The predicted tree of the last optimal solve."""
+        nodes = self._native.plan()
+        if nodes is None:
+            return None
+        parents, depths, realizations, probabilities, states, inputs = zip(*nodes, strict=True)
+        links = [-1 if parent is None else parent for parent in parents]
+        planned = [each or [np.nan] * self._sizes[1] for each in inputs]
+        return Plan(*(np.array(each) for each in (links, depths, realizations, probabilities, states, planned)))
+
+    def sensitivities(self) -> Array:
+        """The derivatives of the last step's plan, indexed [node, variable, parameter].
+
+        Variables are the node's states and then its inputs, which are NaN at a leaf. Parameters are the measured
+        states and then the previous inputs.
+        """
+        count = sum(self._sizes)
+        columns = [self._native.sensitivity(change) for change in np.eye(count).tolist()]
+        return np.array([[row + [np.nan] * (count - len(row)) for row in each] for each in columns]).transpose(1, 2, 0)
+
+    def reset(self) -> None:
+        """Goes back to time zero, and forgets all steps."""
+        self._native.reset()
+
+    def set_signal(self, name: str, values: ArrayLike) -> None:
+        """As the `signals` of `step`. No values bring the schedule back."""
+        self._native.set_signals(_forecasts({name: values}))
+
+    def set_applied_input(self, input: ArrayLike) -> None:
+        """Says which input the plant really got in the last sample."""
+        self._native.set_applied_input(_numbers(input))
+
+    def set_horizon(self, horizon: int | None) -> None:
+        """Fixes the horizon of the coming steps, up to the problem's longest. None hands it back."""
+        self._native.set_horizon(horizon)
+
+    def set_bounds(self, name: str, min: float = -np.inf, max: float = np.inf) -> None:
+        """Replaces both bounds of a variable or a constraint."""
+        self._native.set_bounds(name, min, max)
+
+    def set_constant(self, name: str, value: float) -> None:
+        """Changes a constant."""
+        self._native.set_constant(name, value)
+
+    def set_realizations(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        """Replaces the realizations: a row of the uncertain parameters for each, equally likely by default."""
+        rows = [_numbers(row) for row in np.atleast_1d(values)]
+        self._native.set_realizations(rows, [1.0] * len(rows) if probabilities is None else _numbers(probabilities))
+
+    def snapshot(self) -> str:
+        """All that the next steps depend on, as JSON."""
+        return self._native.snapshot()
+
+    def restore(self, snapshot: str) -> None:
+        """Goes on from a snapshot of a problem with the same variables."""
+        self._native.restore(snapshot)
+
+    def __repr__(self) -> str:
+        return f"<Controller of {self.problem!r}>"

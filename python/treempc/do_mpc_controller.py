@@ -1,0 +1,118 @@
+"""A controller with do-mpc's interface."""
+
+from typing import Any
+
+import numpy as np
+
+from .controller import Controller, Step
+from .do_mpc_problem import Translation, numbers, realizations
+from .errors import InputError, UnsupportedError
+from .problem import Array, Problem
+
+
+def _iterated(name: str, meaning: str) -> property:
+    """A do-mpc structure that takes arrays, as the same attribute of do-mpc does."""
+
+    def get(self: "DoMpcController") -> Any:
+        return self._iterates[name]
+
+    def put(self: "DoMpcController", value: Any) -> None:
+        values, structure = numbers(value), getattr(self.model, name[0])
+        if len(values) not in (1, structure.shape[0]):
+            raise InputError(f"{name} needs {structure.shape[0]} values, not {len(values)}")
+        self._iterates[name] = structure(values[0] if len(values) == 1 else values)
+
+    return property(get, put, doc=meaning)
+
+
+class DoMpcController:
+    """What `from_do_mpc` returns. The do-mpc controller is only read, and still supplies `tvp_fun` and `p_fun`."""
+
+    x0 = _iterated("x0", "The last measured state.")
+    u0 = _iterated("u0", "The last input, from which the next move is penalized.")
+    z0 = _iterated("z0", "The guess of the algebraic variables.")
+
+    def __init__(self, mpc: Any, terminal: dict[str, Any] | None, threads: int) -> None:
+        self._mpc, self._translation, self._threads = mpc, Translation(mpc, terminal), threads
+        self.model, self.settings = mpc.model, mpc.settings
+        self._iterates: dict[str, Any] = {}
+        self.x0, self.u0, self.z0, self.t0 = mpc.x0, mpc.u0, mpc.z0, numbers(mpc.t0)
+        #: do-mpc's record of times, states, inputs, parameters and auxiliary expressions.
+        self.data = type(mpc.data)(mpc.model)
+        #: The last step's status, diagnosis and figures.
+        self.last_step: Step | None = None
+        self._build(self._translation.problem)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that is solved."""
+        return self.controller.problem
+
+    def _build(self, problem: Problem) -> None:
+        #: The treempc controller behind this one.
+        self.controller = Controller(problem, self._threads)
+        self._realizations: Array | None = None
+        self._start = np.concatenate([numbers(each) for each in (self.x0, self.u0, self.z0)])
+        self._slacks = np.zeros(len(problem.input_names) - self.model.n_u)
+
+    def set_initial_guess(self) -> None:
+        """Forgets the warm start. The next solve starts at its measured state, with `u0` and `z0`."""
+        if np.array_equal(self._start, np.concatenate([numbers(each) for each in (self.x0, self.u0, self.z0)])):
+            self.controller.reset()
+            return
+        # The solver takes its sizes from the initial values.
+        problem = self._translation.problem
+        names = {"states": problem.state_names, "inputs": problem.input_names, "algebraic": self._translation.algebraics}
+        tables = zip(names.items(), (self.x0, self.u0, self.z0), strict=True)
+        changes = {
+            f'{table}."{name}".initial': value
+            for (table, each), values in tables
+            for name, value in zip(each, numbers(values), strict=False)
+        }
+        self._build(problem.replace(changes))
+
+    def reset_history(self) -> None:
+        """Clears `data`, and sets the time to zero."""
+        self.data.init_storage()
+        self.t0 = np.zeros(1)
+
+    def make_step(self, x0: Any) -> Array:
+        """The input for this state, as a column. A failed solve gives a FallbackWarning and a safe input."""
+        mpc, model, time, state = self._mpc, self.model, numbers(self.t0), numbers(x0)
+        forecast = numbers(mpc.tvp_fun(time)).reshape(self.settings.n_horizon + 1, model.n_tvp)
+        parameters = realizations(mpc, time)
+        if self._realizations is None or not np.array_equal(parameters, self._realizations):
+            self.controller.set_realizations(parameters)
+            self._realizations = parameters
+        self.controller.set_applied_input(np.concatenate([numbers(self.u0), self._slacks]))
+        signals = dict(zip(self._translation.signals, forecast.T, strict=True)) | self._translation.depth_signals
+        self.last_step = self.controller.step(state, signals)
+
+        move, self._slacks = np.split(self.last_step.input, [model.n_u])
+        self.x0, self.u0, self.t0 = state, move, time + self.settings.t_step
+        self.data.update(_time=time, _x=state, _u=move, _tvp=forecast[0], _p=parameters[0])
+        # Those of a DAE would need its algebraic variables at the start of the sample.
+        if model.n_z == 0:
+            self.data.update(_aux=model._aux_expression_fun(state, move, [], forecast[0], parameters[0]))
+        return move.reshape(-1, 1)
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and hasattr(type(vars(self).get("_mpc")), name):
+            raise _MissingError(f"do-mpc's `{name}` is not supported; see `controller` and `last_step`")
+        raise AttributeError(f"a DoMpcController has no {name!r}")
+
+    def __repr__(self) -> str:
+        return f"<DoMpcController of {self.problem!r}>"
+
+
+class _MissingError(UnsupportedError, AttributeError):
+    """So that `hasattr` still works."""
+
+
+def from_do_mpc(mpc: Any, adaptive: bool | dict[str, Any] = False, threads: int = 1) -> DoMpcController:
+    """A controller that solves the problem of this set-up do-mpc MPC, and drops into its loop.
+
+    With `adaptive`, designed terminal ingredients replace `mterm` and the horizon adapts. It may be a dict of the keys
+    of `[terminal]`. What is not supported raises UnsupportedError, by its name.
+    """
+    return DoMpcController(mpc, adaptive if isinstance(adaptive, dict) else {} if adaptive else None, threads)

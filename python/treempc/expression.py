@@ -1,0 +1,205 @@
+"""Formulas written with Python's operators and NumPy's functions."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .errors import ProblemError, UnsupportedError
+
+# A longer part becomes a named expression. That bounds the nesting, and the growth where parts are shared.
+LONGEST_INLINE = 200
+
+_SAME_NAME = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign"]
+_INFIX = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^", "float_power": "^"}
+_INFIX |= {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}
+#: The formula of each of NumPy's functions, by its name.
+TEMPLATES = (
+    {name: name + "({0})" for name in _SAME_NAME}
+    | {name: f"({{0}} {sign} {{1}})" for name, sign in _INFIX.items()}
+    | {f"arc{name}": f"a{name}({{0}})" for name in ("sin", "cos", "tan")}
+    | dict.fromkeys(["absolute", "fabs"], "abs({0})")
+    | dict.fromkeys(["minimum", "fmin"], "min({0}, {1})")
+    | dict.fromkeys(["maximum", "fmax"], "max({0}, {1})")
+    | dict.fromkeys(["positive", "conjugate"], "{0}")
+    | dict.fromkeys(["logical_and", "bitwise_and"], "(({0} != 0) * ({1} != 0))")
+    | dict.fromkeys(["logical_or", "bitwise_or"], "(({0} != 0) + ({1} != 0) != 0)")
+    | dict.fromkeys(["logical_not", "invert"], "({0} == 0)")
+    | dict.fromkeys(["deg2rad", "radians"], f"({{0}} * {math.pi / 180})")
+    | dict.fromkeys(["rad2deg", "degrees"], f"({{0}} * {180 / math.pi})")
+    | {
+        "negative": "(-{0})",
+        "square": "({0} ^ 2)",
+        "reciprocal": "(1 / {0})",
+        "arctan2": "atan2({0}, {1})",
+        "hypot": "sqrt({0} ^ 2 + {1} ^ 2)",
+        "expm1": "(exp({0}) - 1)",
+        "log1p": "log(1 + {0})",
+        "exp2": "(2 ^ {0})",
+        "log2": "(log({0}) / log(2))",
+        "arcsinh": "log({0} + sqrt({0} ^ 2 + 1))",
+        "arccosh": "log({0} + sqrt({0} ^ 2 - 1))",
+        "arctanh": "(0.5 * log((1 + {0}) / (1 - {0})))",
+        "copysign": "if_else({1} < 0, -abs({0}), abs({0}))",
+    }
+)
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
+    return lambda *operands: apply(TEMPLATES[name], *(operands[::-1] if reflected else operands))
+
+
+class _Symbolic:
+    """What a formula and an array of them have in common: NumPy's functions work on both."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method == "__call__" and ufunc.__name__ in TEMPLATES:
+            result = apply(TEMPLATES[ufunc.__name__], *operands)
+            if "out" in options and options["out"][0].dtype == object:
+                options["out"][0][...] = result
+            return result
+        if ufunc in (np.matmul, np.add, np.multiply):
+            return _wrapped(getattr(ufunc, method)(*map(_objects, operands), **options))
+        raise UnsupportedError(f"numpy.{ufunc.__name__} cannot be used in a formula")
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if function is np.where:
+            return if_else(*arguments)
+        if function is np.clip:
+            value, low, high = arguments
+            value = value if low is None else np.maximum(value, low)
+            return value if high is None else np.minimum(value, high)
+        if function is np.linalg.norm and len(arguments) == 1 and not options:
+            return np.sqrt(np.sum(np.square(arguments[0])))
+        return _wrapped(function(*_plain(arguments), **options))
+
+
+class Expr(_Symbolic):
+    """A scalar formula in a Model's variables. It takes ``+ - * / **``, comparisons, ``& | ~`` and NumPy's functions."""
+
+    def __init__(self, template: str, *operands: "Expr") -> None:
+        self._template, self._operands = template, operands
+
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", reflected=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", reflected=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", reflected=True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", reflected=True)
+    __neg__, __pos__, __abs__ = _operator("negative"), _operator("positive"), _operator("absolute")
+    __lt__, __le__ = _operator("less"), _operator("less_equal")
+    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+    __eq__, __ne__, __hash__ = _operator("equal"), _operator("not_equal"), object.__hash__
+    __and__, __or__, __invert__ = _operator("logical_and"), _operator("logical_or"), _operator("logical_not")
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        # On a plain array of objects, NumPy calls the method that has its function's name.
+        if name not in TEMPLATES:
+            raise AttributeError(f"a formula has no {name!r}")
+        return lambda *others: apply(TEMPLATES[name], self, *others)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula is neither true nor false; use treempc.if_else, numpy.maximum or numpy.minimum")
+
+    def __float__(self) -> float:
+        raise TypeError("a formula is not a number; use NumPy's functions in place of math's, and numpy.array([...])")
+
+    def __repr__(self) -> str:
+        return f"<Expr {Spelling().text(self)}>"
+
+
+class Vector(_Symbolic, np.ndarray[Any, np.dtype[np.object_]]):  # type: ignore[misc, unused-ignore]
+    """An array of formulas."""
+
+
+def _objects(value: Any) -> Any:
+    return np.asarray(value, dtype=object)
+
+
+def _plain(value: Any) -> Any:
+    """The arguments of a function, as arrays that no longer call back here."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
+    return _objects(value) if isinstance(value, _Symbolic) else value
+
+
+def _wrapped(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(Vector) if value.ndim else value.item()
+    return value
+
+
+def as_expr(value: Any) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if not isinstance(value, numbers.Real | np.bool_):
+        raise TypeError(f"a formula is made of numbers and a Model's variables, not of {type(value).__name__}")
+    if not math.isfinite(value):
+        raise ProblemError(f"a formula holds the number {value}; it must be finite")
+    return Expr(f"({float(value)!r})" if math.copysign(1, value) < 0 else repr(float(value)))
+
+
+def apply(template: str, *operands: Any) -> Any:
+    """The template on each element of the operands, broadcast as NumPy does."""
+    if all(isinstance(each, Expr | float | int) for each in operands):
+        return Expr(template, *map(as_expr, operands))
+    arrays = np.broadcast_arrays(*map(_objects, operands))
+    result = np.empty(arrays[0].shape, dtype=object)
+    for index in np.ndindex(result.shape):
+        result[index] = Expr(template, *(as_expr(each[index]) for each in arrays))
+    return _wrapped(result)
+
+
+def vector(entries: Iterable[Any], shape: tuple[int, ...]) -> Any:
+    """A Vector, or for the shape () its one entry."""
+    return _wrapped(np.fromiter(entries, dtype=object).reshape(shape))
+
+
+def flat(value: Any) -> list[Expr]:
+    return [as_expr(each) for each in _objects(value).ravel()]
+
+
+def if_else(condition: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where the condition holds, and else `otherwise`. The branch not taken may have no value."""
+    return apply("if_else({0}, {1}, {2})", condition, then, otherwise)
+
+
+def smooth_abs(value: Any, width: Any) -> Any:
+    """The magnitude, with its kink rounded over `width`."""
+    return apply("smooth_abs({0}, {1})", value, width)
+
+
+def smooth_min(first: Any, second: Any, width: Any) -> Any:
+    """The smaller of the two, with the kink rounded over `width`."""
+    return apply("smooth_min({0}, {1}, {2})", first, second, width)
+
+
+def smooth_max(first: Any, second: Any, width: Any) -> Any:
+    """The larger of the two, with the kink rounded over `width`."""
+    return apply("smooth_max({0}, {1}, {2})", first, second, width)
+
+
+class Spelling:
+    """Spells formulas as the problem file has them. `parts` are the named expressions that they refer to."""
+
+    def __init__(self) -> None:
+        self.parts: dict[str, str] = {}
+        # Each formula is kept with its text, so that no other takes its id.
+        self._texts: dict[int, tuple[Expr, str]] = {}
+
+    def text(self, root: Expr) -> str:
+        pending = [root]
+        while pending:
+            formula = pending.pop()
+            if id(formula) in self._texts:
+                continue
+            if unspelled := [each for each in formula._operands if id(each) not in self._texts]:
+                pending += [formula, *unspelled]
+                continue
+            text = formula._template.format(*(self._texts[id(each)][1] for each in formula._operands))
+            if len(text) > LONGEST_INLINE:
+                name = f"_part{len(self.parts)}"
+                self.parts[name], text = text, name
+            self._texts[id(formula)] = formula, text
+        return self._texts[id(root)][1]

@@ -1,0 +1,171 @@
+"""The results of designs, simulations and campaigns. Each has the command's JSON as its `document`."""
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .problem import Array, Problem
+
+Json = dict[str, Any]
+
+
+def _optional(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f"this needs {module}; install it, or treempc[{extra}]") from error
+
+
+def _array(objects: list[Json]) -> Array:
+    return np.array([list(each.values()) for each in objects], dtype=float)
+
+
+@dataclass(frozen=True)
+class RealizationDesign:
+    """With e = x − state, the law is u = input − K e, the terminal cost eᵀP e, and the region eᵀS e ≤ 1."""
+
+    parameters: dict[str, float]
+    probability: float
+    state: Array
+    input: Array
+    K: Array
+    P: Array
+    S: Array
+    sigma: float
+    radius: float | None
+    level: float | None
+
+
+class Design:
+    """The terminal ingredients, and what they guarantee."""
+
+    def __init__(self, document: Json) -> None:
+        self.document = document
+        #: "recursively_feasible", "stable_while_feasible" or "no_guarantee".
+        self.verdict: str = document["verdict"]
+        self.reason: str = document["reason"]
+        #: A to G, each with its `id`, `title`, `holds` and `detail`.
+        self.conditions: list[Json] = document["conditions"]
+        self.realizations = [
+            RealizationDesign(
+                **{key: each.get(key) for key in ("parameters", "probability", "sigma", "radius", "level")},
+                **{key: _array([each[key]])[0] for key in ("state", "input")},
+                **{key: np.array(each[key]) for key in "KPS"},
+            )
+            for each in document["realizations"]
+        ]
+
+    def to_frame(self) -> Any:
+        """The conditions, as a pandas frame."""
+        return _optional("pandas", "frames").DataFrame(self.conditions).set_index("id")
+
+    def __repr__(self) -> str:
+        return f"<Design for {len(self.realizations)} realizations: {self.verdict} ({self.reason})>"
+
+
+class Simulation:
+    """A closed-loop run. Each array has a row for each step."""
+
+    def __init__(self, problem: Problem, document: Json) -> None:
+        self.problem, self.document = problem, document
+        self.steps: list[Json] = document["steps"]
+        self.cost: float = document["cost"]
+        self.max_violation: float = document["max_violation"]
+        self.failed_steps: int = document["failed_steps"]
+        self.solve_seconds: float = document["solve_seconds"]
+        #: Why the plant failed, if the run ended there.
+        self.error: str | None = document.get("error")
+        self.time, self.horizons = (np.array([step[key] for step in self.steps]) for key in ("time", "horizon"))
+        self.states, self.inputs = (_array([step[key] for step in self.steps]) for key in ("state", "input"))
+
+    def to_frame(self) -> Any:
+        """A pandas frame by time. Vectors become columns such as ``state.x``."""
+        return _optional("pandas", "frames").json_normalize(self.steps).set_index("time")
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the states, the inputs and the horizon."""
+        return _plot(self.problem, {"": self})
+
+    def __repr__(self) -> str:
+        figures = f"cost {self.cost}, {self.failed_steps} failed steps, largest violation {self.max_violation}"
+        return f"<Simulation of {len(self.steps)} steps: {figures}>"
+
+
+class Comparison:
+    """Standard MPC, and multi-stage MPC at a fixed and at an adaptive horizon, on the same disturbances."""
+
+    def __init__(self, problem: Problem, document: Json) -> None:
+        self.document = document
+        self._runs = {name: Simulation(problem, run) for name, run in document.items()}
+        self.nominal, self.fixed, self.adaptive = self._runs.values()
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each controller."""
+        keys = ["cost", "max_violation", "failed_steps", "solve_seconds"]
+        rows = {name: {key: run[key] for key in keys} for name, run in self.document.items()}
+        return _optional("pandas", "frames").DataFrame.from_dict(rows, orient="index")
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the three runs."""
+        return _plot(self.fixed.problem, self._runs)
+
+    def __repr__(self) -> str:
+        return "<Comparison: " + ", ".join(f"{name} costs {run.cost}" for name, run in self._runs.items()) + ">"
+
+
+class Campaign:
+    """Many seeded runs, and their statistics."""
+
+    def __init__(self, document: Json) -> None:
+        self.document = document
+        self.runs: int = document["runs"]
+        self.failed_steps: int = document["failed_steps"]
+        self.violating_runs: int = document["violating_runs"]
+        #: Its `value`, and the `low` and `high` end of its 95 % interval.
+        self.violation_rate: dict[str, float] = document["violation_rate"]
+        #: Quantiles by name.
+        self.cost: dict[str, float] = document["cost"]
+        #: The value of `simulation.run` that replays it.
+        self.worst_run: int = document["worst_run"]
+        #: One for each run, by rising index.
+        self.results: list[Json] = document["results"]
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each run."""
+        return _optional("pandas", "frames").DataFrame(self.results).set_index("index")
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the runs' costs."""
+        figure, axes = _optional("matplotlib.pyplot", "plots").subplots(layout="constrained")
+        axes.hist([run["cost"] for run in self.results], bins="auto")
+        axes.set(xlabel="closed-loop cost", ylabel="runs")
+        return figure
+
+    def __repr__(self) -> str:
+        return f"<Campaign of {self.runs} runs: {self.violating_runs} violating, {self.failed_steps} failed steps>"
+
+
+def _plot(problem: Problem, runs: dict[str, Simulation]) -> Any:
+    def label(name: str, unit: str) -> str:
+        # Matplotlib would take text between dollar signs for mathematics.
+        return (f"{name} ({unit})" if unit else name).replace("$", r"\$")
+
+    names, states = [*problem.state_names, *problem.input_names, "horizon"], len(problem.state_names)
+    size = {"figsize": (8, 0.8 + 1.3 * len(names)), "layout": "constrained"}
+    figure, charts = _optional("matplotlib.pyplot", "plots").subplots(len(names), sharex=True, **size)
+    variables = zip(charts, names, [*problem._facts["units"], ""], [*problem._native.bounds(), ()], strict=True)
+    for index, (axes, name, unit, bounds) in enumerate(variables):
+        for title, run in runs.items():
+            values = np.column_stack([run.states, run.inputs, run.horizons])[:, index]
+            axes.plot(run.time, values, label=title, drawstyle="default" if index < states else "steps-post")
+        low, high = axes.get_ylim()
+        for bound in bounds:
+            if 2 * low - high <= bound <= 2 * high - low:
+                axes.axhline(bound, color="tab:red", linewidth=0.8)
+        axes.set_ylabel(label(name, unit))
+    charts[-1].set_xlabel(label("time", problem.time_unit))
+    if len(runs) > 1:
+        figure.legend(*charts[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(runs))
+    return figure
