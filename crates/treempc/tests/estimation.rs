@@ -95,6 +95,15 @@ fn the_reactor_tracks_both_setpoints_from_three_noisy_sensors() {
 }
 
 #[test]
+fn the_realizations_close_in_on_a_parameter_as_it_becomes_known() {
+    let offset = |change| {
+        let run = ClosedLoop::new(&problem(ESTIMATED, &[change])).unwrap().run();
+        mean(&run.steps[90..], |sample| sample.state[1] - sample.signals[0]).abs()
+    };
+    assert!(offset("estimator.narrow=false") > 5.0 * offset("estimator.narrow=true"));
+}
+
+#[test]
 fn a_bound_in_the_moving_horizon_corrects_the_other_estimates_too() {
     let first = |method| {
         let bounded = problem(LINEAR, &[FORMS[0][0], "estimator.states.v.min=0", method]);

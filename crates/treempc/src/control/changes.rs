@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::targets::Forecast;
 use super::{ChangeError, Controller, HorizonReason, InputError, Step};
-use crate::problem::{Problem, group};
+use crate::problem::Problem;
 
 impl Controller {
     /// As [`Self::step`], after [`Self::set_signal`] for each pair of a name and its values.
@@ -126,42 +126,4 @@ impl Controller {
     pub(crate) fn present_signals(&self) -> Vec<f64> {
         self.targets.present(&self.problem, self.sample)
     }
-
-    /// The estimated parameters that the terminal ingredients are for.
-    pub(crate) fn designed_estimates(&self) -> &[f64] {
-        &self.estimates[1]
-    }
-
-    /// Centres the realizations on these values of the estimated parameters, in the terminal design too if `redesign`.
-    pub(crate) fn use_estimates(&mut self, values: &[f64], redesign: bool) {
-        let redesign = redesign && self.estimates[1] != values;
-        if redesign || self.estimates[0] != values {
-            self.estimates[..=usize::from(redesign)].fill(values.to_vec());
-            self.apply_estimates(redesign);
-        }
-    }
-
-    fn apply_estimates(&mut self, redesign: bool) {
-        self.problem = with_estimates(&self.given, &self.estimates[0]);
-        assert!(self.solver.space.adopt(self.problem.clone()), "estimates change numbers alone");
-        self.stepper.adopt(&self.problem);
-        self.targets.refresh(redesign.then(|| with_estimates(&self.given, &self.estimates[1])), self.backend);
-    }
-}
-
-fn with_estimates(given: &Arc<Problem>, values: &[f64]) -> Arc<Problem> {
-    let Some(estimation) = given.estimation.as_ref().filter(|_| !values.is_empty()) else { return given.clone() };
-    let mut problem = Problem::clone(given);
-    for (unknown, &value) in estimation.unknowns[given.states.len()..].iter().zip(values) {
-        let index = unknown.variable.index as usize;
-        if unknown.variable.group == group::CONSTANT {
-            problem.constants[index].value = value;
-        } else {
-            problem
-                .realizations
-                .iter_mut()
-                .for_each(|each| each.values[index] += value - given.realizations[0].values[index]);
-        }
-    }
-    Arc::new(problem)
 }

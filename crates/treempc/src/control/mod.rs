@@ -2,6 +2,7 @@
 
 mod advanced;
 mod changes;
+mod estimates;
 mod fallback;
 mod horizon;
 mod lyapunov;
@@ -17,6 +18,7 @@ use std::time::Instant;
 
 pub use self::advanced::Feedback;
 use self::advanced::Prepared;
+pub(crate) use self::estimates::ParameterRange;
 use self::lyapunov::LastValue;
 use self::plan::SavedPlan;
 pub use self::plan::{Plan, PlanNode};
@@ -37,7 +39,7 @@ pub struct Controller {
     /// As the caller gave it.
     given: Arc<Problem>,
     /// The estimated parameters that the solves use, and those that the terminal design uses. Empty if none.
-    estimates: [Vec<f64>; 2],
+    estimates: [Vec<ParameterRange>; 2],
     /// With those that the solves use.
     problem: Arc<Problem>,
     backend: Backend,

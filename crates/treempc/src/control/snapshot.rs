@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::targets::Forecast;
-use super::{Controller, HorizonReason};
+use super::{Controller, HorizonReason, ParameterRange};
 
 /// Stored snapshots have these fields. One that is added needs a default.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,7 +17,7 @@ pub(crate) struct ControllerState {
     signals: Vec<Option<Forecast>>,
     /// Those that the last step saw at the end of its horizon, which its terminal ingredients were for.
     final_signals: Vec<f64>,
-    estimates: [Vec<f64>; 2],
+    estimates: [Vec<ParameterRange>; 2],
     plan: Option<StoredPlan>,
 }
 

@@ -28,18 +28,22 @@ pub(super) fn free_variable(name: &str, initial: f64, size: f64) -> Quantity {
     Quantity { name, unit, initial, limits, final_limits: None, scale: Some(size), move_penalty: 0.0, max_move: None }
 }
 
+/// How far the realizations take this variable from its nominal value.
+pub(super) fn spread(source: &Problem, unknown: &Estimated) -> f64 {
+    let (index, all) = (unknown.variable.index as usize, &source.realizations);
+    let distances = all.iter().map(|each| (each.values[index] - all[0].values[index]).abs());
+    if unknown.variable.group == group::UNCERTAIN { distances.fold(0.0, f64::max) } else { 0.0 }
+}
+
 impl Augmented {
     pub fn new(source: &Problem, estimation: &Estimation) -> Self {
         let (scaling, unknowns, states) = (Scaling::new(source), &estimation.unknowns, source.states.len());
         let start = |unknown: &Estimated| initial_value(source, &[], unknown.variable);
         let default_error = |unknown: &Estimated| {
-            let index = unknown.variable.index as usize;
-            let spread = || {
-                source.realizations.iter().map(|each| (each.values[index] - start(unknown)).abs()).fold(0.0, f64::max)
-            };
+            let (index, spread) = (unknown.variable.index as usize, spread(source, unknown));
             match unknown.variable.group {
                 group::STATE => INITIAL_ERROR * scaling.states[index],
-                group::UNCERTAIN if spread() > 0.0 => spread(),
+                _ if spread > 0.0 => spread,
                 _ if start(unknown) == 0.0 => 1.0,
                 _ => INITIAL_ERROR * start(unknown).abs(),
             }

@@ -14,11 +14,14 @@ use self::augmented::Augmented;
 use self::filter::{Belief, Filter};
 use self::moving_horizon::MovingHorizon;
 pub use self::snapshot::Snapshot;
-use crate::control::{Controller, InputError, SetupError, Step};
+use crate::control::{Controller, InputError, ParameterRange, SetupError, Step};
 use crate::problem::Problem;
 
-/// The terminal ingredients are designed again when a parameter has moved by this share of its initial error.
+/// The terminal ingredients are designed again when a parameter has moved by this share of its initial error,
+/// or its realizations by this share of their given spread.
 const REDESIGN_SHARE: f64 = 0.1;
+/// The realizations close in until the farthest is so many standard deviations from the estimate.
+const COVERED_DEVIATIONS: f64 = 3.0;
 
 /// A controller that takes what the sensors read.
 ///
@@ -119,13 +122,9 @@ impl OutputFeedback {
             *estimator = Estimator { history: std::mem::take(&mut estimator.history), ..renewed };
         }
         let estimate = estimator.update(readings, controller.applied_input(), controller.present_signals());
-        let states = controller.problem().states.len();
-        let (parameters, start) = (&estimate.values[states..], &estimator.model.initial);
-        let designed =
-            Some(controller.designed_estimates()).filter(|values| !values.is_empty()).unwrap_or(&start.mean[states..]);
-        let has_moved = |k: usize| (parameters[k] - designed[k]).abs() > REDESIGN_SHARE * start.deviation(states + k);
-        let redesign = (0..parameters.len()).any(has_moved);
-        controller.use_estimates(parameters, redesign);
+        let ranges = estimator.ranges(&estimate);
+        let redesign = estimator.is_far(&ranges, controller.designed_estimates());
+        controller.use_estimates(&ranges, redesign);
         Ok(Some(estimate))
     }
 }
@@ -147,6 +146,26 @@ impl Estimator {
             moving_horizon,
             history: VecDeque::new(),
         }))
+    }
+
+    fn ranges(&self, estimate: &Estimate) -> Vec<ParameterRange> {
+        let estimation = self.source.estimation.as_ref().expect("an estimator has its settings");
+        let range = |k: usize| {
+            let given = augmented::spread(&self.source, &estimation.unknowns[k]);
+            let share = (COVERED_DEVIATIONS * estimate.deviations[k] / given).min(1.0);
+            ParameterRange { centre: estimate.values[k], spread: if estimation.narrows { share } else { 1.0 } }
+        };
+        (self.source.states.len()..estimate.values.len()).map(range).collect()
+    }
+
+    /// With none `designed`, the ingredients are those of the problem as it was given.
+    fn is_far(&self, ranges: &[ParameterRange], designed: &[ParameterRange]) -> bool {
+        let (states, start) = (self.source.states.len(), &self.model.initial);
+        ranges.iter().enumerate().any(|(k, range)| {
+            let old = designed.get(k).copied().unwrap_or(ParameterRange { centre: start.mean[states + k], spread: 1.0 });
+            let moved = (range.centre - old.centre).abs() / start.deviation(states + k);
+            moved.max((range.spread - old.spread).abs()) > REDESIGN_SHARE
+        })
     }
 
     fn update(&mut self, readings: &[f64], previous_input: &[f64], signals: Vec<f64>) -> Estimate {

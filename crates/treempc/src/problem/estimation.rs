@@ -9,6 +9,8 @@ pub(crate) struct Estimation {
     pub measurements: Vec<Measurement>,
     /// The samples that moving horizon estimation looks back; `None` for the Kalman filter.
     pub window: Option<usize>,
+    /// Whether the realizations close in on an estimated parameter as it becomes known.
+    pub narrows: bool,
     /// The states, and then the uncertain parameters and constants that are estimated.
     pub unknowns: Vec<Estimated>,
 }

@@ -13,7 +13,7 @@ pub(super) fn read(
     warnings: &mut Warnings,
 ) -> Checked<Option<Estimation>> {
     let table = root.section("estimator");
-    table.allow(&["method", "horizon", "states", "parameters"])?;
+    table.allow(&["method", "horizon", "narrow", "states", "parameters"])?;
     if measurements.is_empty() {
         return root.get("estimator").map_or(Ok(None), |table| Err(table.key_fault("needs [measurements]")));
     }
@@ -49,5 +49,6 @@ pub(super) fn read(
             bounds: (bounds.min, bounds.max),
         });
     }
-    Ok(Some(Estimation { measurements, window: is_moving.then_some(window), unknowns }))
+    let narrows = table.optional("narrow", Field::flag)?.unwrap_or(true);
+    Ok(Some(Estimation { measurements, window: is_moving.then_some(window), narrows, unknowns }))
 }

@@ -95,7 +95,11 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
         cell.trim_matches(|each: char| each.is_whitespace() || "\"'\u{feff}\u{200b}".contains(each)).to_owned()
     };
     let row = move |record: csv::StringRecord| {
-        (record.position().map_or(0, |at| at.line()), record.iter().map(clean).collect())
+        // A record's position is that of the blank lines before it.
+        let line = |at: &csv::Position| {
+            at.line() + text.as_bytes()[at.byte() as usize..].iter().take_while(|&&byte| byte == b'\n').count() as u64
+        };
+        (record.position().map_or(0, line), record.iter().map(clean).collect())
     };
     reader
         .into_records()
