@@ -6,6 +6,7 @@ import casadi
 import numpy as np
 import pytest
 from conftest import ROOT
+from matplotlib.figure import Figure
 
 import treempc
 
@@ -23,8 +24,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 def controller(model, horizon, step, limit, **settings):
     model.setup()
     mpc = do_mpc.controller.MPC(model)
-    mpc.set_param(n_horizon=horizon, t_step=step, **settings)
-    mpc.settings.supress_ipopt_output()
+    mpc.set_param(n_horizon=horizon, t_step=step, store_full_solution=True, **settings)
+    if not model.integer:
+        mpc.settings.supress_ipopt_output()
     mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = -limit, limit
     mpc.set_rterm(u=0.1)
     return mpc
@@ -65,12 +67,13 @@ def dae():
     x, v, z, u = (model.set_variable(*pair) for pair in [("_x", "x"), ("_x", "v"), ("_z", "z"), ("_u", "u")])
     model.set_rhs("x", v)
     model.set_rhs("v", z - x)
+    model.set_expression("power", z * v)
     model.set_alg("z", z + 0.3 * z**3 - (1 - x**2) * v - u)
     mpc = controller(model, 10, 0.3, 1.5, collocation_deg=3, collocation_ni=2, use_terminal_bounds=True)
     mpc.set_objective(lterm=(x - 0.3) ** 2 + 0.2 * z**2, mterm=v**2)
     mpc.bounds["lower", "_x", "v"], mpc.bounds["upper", "_z", "z"] = -0.6, 0.9
     mpc.setup()
-    mpc.x0 = np.array([1.5, 0])
+    mpc.x0 = np.array([1.1, 0])
     return mpc
 
 
@@ -132,6 +135,25 @@ def test_inputs_follow_do_mpcs_for_twenty_steps(build):
     assert len(fast.data["_u"]) == 0 and fast.t0 == 0
 
 
+@pytest.mark.parametrize("build", [dae, forecast, soft_obstacle])
+def test_do_mpcs_graphics_draw_the_same_results_and_predictions(build):
+    mpc = build()
+    mpc.set_initial_guess()
+    fast, drawn = treempc.from_do_mpc(mpc), []
+    for each in (fast, mpc):
+        graphics, axes = do_mpc.graphics.Graphics(each.data), Figure().subplots()
+        for kind in ("_x", "_u", "_z", "_tvp", "_aux"):
+            for name in set(mpc.model[kind].keys()) - {"default"}:
+                graphics.add_line(kind, name, axes)
+        for _ in range(2):
+            each.make_step(each.x0)
+        graphics.plot_results()
+        graphics.plot_predictions()
+        drawn.append(np.concatenate([line.get_xydata() for line in axes.lines]))
+    np.testing.assert_allclose(*drawn, atol=1e-3, equal_nan=False)
+    assert fast.solver_stats["success"] and fast.data["success"].all()
+
+
 def test_one_more_argument_adapts_the_horizon():
     mpc = from_example("cstr.toml", "horizon.robust=1")
     fast, state = treempc.from_do_mpc(mpc, adaptive=True), mpc.x0
@@ -139,6 +161,13 @@ def test_one_more_argument_adapts_the_horizon():
         fast.make_step(state)
         state = fast.controller.plan().state[1]
     assert fast.last_step.horizon < 20 and state[1] == pytest.approx(0.5, abs=0.01)
+
+
+def test_bounds_can_be_read_but_not_changed_unnoticed():
+    fast = treempc.from_do_mpc(discrete())
+    assert fast.bounds["upper", "_u", "u"] == 1
+    with pytest.raises(treempc.UnsupportedError, match="set_bounds"):
+        fast.bounds["upper", "_u", "u"] = 2
 
 
 def edited(change):

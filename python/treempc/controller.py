@@ -89,6 +89,8 @@ class Plan:
     state: Array
     #: NaN at the leaves.
     input: Array
+    #: At the end of the sample that leads to the node, so NaN at the root.
+    algebraic: Array
 
     def scenarios(self) -> NDArray[np.int_]:
         """For each scenario, its node at each depth. So ``plan.state[plan.scenarios()]`` holds all trajectories."""
@@ -134,13 +136,14 @@ class Controller:
 
     def plan(self) -> Plan | None:
         """The predicted tree of the last optimal solve."""
-        nodes = self._native.plan()
-        if nodes is None:
+        packed = self._native.plan()
+        if packed is None:
             return None
-        parents, depths, realizations, probabilities, states, inputs = zip(*nodes, strict=True)
-        links = [-1 if parent is None else parent for parent in parents]
-        planned = [each or [np.nan] * self._sizes[1] for each in inputs]
-        return Plan(*(np.array(each) for each in (links, depths, realizations, probabilities, states, planned)))
+        nodes, (states, inputs) = np.frombuffer(packed[1]).reshape(packed[0], -1).copy(), self._sizes
+        parent, depth, realization = nodes[:, :3].astype(int).T
+        values = nodes[:, 4:]
+        parts = values[:, :states], values[:, states : states + inputs], values[:, states + inputs :]
+        return Plan(parent, depth, realization, nodes[:, 3], *parts)
 
     def sensitivities(self) -> Array:
         """The derivatives of the last step's plan, indexed [node, variable, parameter].

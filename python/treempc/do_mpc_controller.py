@@ -5,24 +5,40 @@ from typing import Any
 import numpy as np
 
 from .controller import Controller, Step
+from .do_mpc_history import History, Record, solver_stats
 from .do_mpc_problem import Translation, numbers, realizations
 from .errors import InputError, UnsupportedError
 from .problem import Array, Problem
 
 
 def _iterated(name: str, meaning: str) -> property:
-    """A do-mpc structure that takes arrays, as the same attribute of do-mpc does."""
+    """A do-mpc structure that takes arrays, as the same attribute of do-mpc does. It is slow, so made on demand."""
 
     def get(self: "DoMpcController") -> Any:
+        if isinstance(values := self._iterates[name], np.ndarray):
+            self._iterates[name] = getattr(self.model, name[0])(values if len(values) else 0)
         return self._iterates[name]
 
     def put(self: "DoMpcController", value: Any) -> None:
-        values, structure = numbers(value), getattr(self.model, name[0])
-        if len(values) not in (1, structure.shape[0]):
-            raise InputError(f"{name} needs {structure.shape[0]} values, not {len(values)}")
-        self._iterates[name] = structure(values[0] if len(values) == 1 else values)
+        values, count = numbers(value), getattr(self.model, f"n_{name[0]}")
+        if len(values) not in (1, count):
+            raise InputError(f"{name} needs {count} values, not {len(values)}")
+        self._iterates[name] = np.resize(values, count)
 
     return property(get, put, doc=meaning)
+
+
+class _ReadOnly:
+    """One of do-mpc's indexed settings, such as `bounds`."""
+
+    def __init__(self, mpc: Any, name: str) -> None:
+        self._mpc, self._name = mpc, name
+
+    def __getitem__(self, index: Any) -> Any:
+        return getattr(self._mpc, self._name)[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        raise UnsupportedError(f"`{self._name}` cannot change after setup(); see `controller.set_bounds`")
 
 
 class DoMpcController:
@@ -35,10 +51,10 @@ class DoMpcController:
     def __init__(self, mpc: Any, terminal: dict[str, Any] | None, threads: int) -> None:
         self._mpc, self._translation, self._threads = mpc, Translation(mpc, terminal), threads
         self.model, self.settings = mpc.model, mpc.settings
+        self.bounds, self.scaling = _ReadOnly(mpc, "bounds"), _ReadOnly(mpc, "scaling")
         self._iterates: dict[str, Any] = {}
         self.x0, self.u0, self.z0, self.t0 = mpc.x0, mpc.u0, mpc.z0, numbers(mpc.t0)
-        #: do-mpc's record of times, states, inputs, parameters and auxiliary expressions.
-        self.data = type(mpc.data)(mpc.model)
+        self._history = History(mpc)
         #: The last step's status, diagnosis and figures.
         self.last_step: Step | None = None
         self._build(self._translation.problem)
@@ -47,6 +63,16 @@ class DoMpcController:
     def problem(self) -> Problem:
         """The problem that is solved."""
         return self.controller.problem
+
+    @property
+    def data(self) -> Any:
+        """do-mpc's record of the steps, with the predictions if `store_full_solution` is set."""
+        return self._history.data()
+
+    @property
+    def solver_stats(self) -> dict[str, Any]:
+        """The last step's `success`, `return_status`, `iter_count` and `t_wall_total`."""
+        return solver_stats(self.last_step) if self.last_step else {}
 
     def _build(self, problem: Problem) -> None:
         #: The treempc controller behind this one.
@@ -73,7 +99,7 @@ class DoMpcController:
 
     def reset_history(self) -> None:
         """Clears `data`, and sets the time to zero."""
-        self.data.init_storage()
+        self._history.clear()
         self.t0 = np.zeros(1)
 
     def make_step(self, x0: Any) -> Array:
@@ -84,17 +110,17 @@ class DoMpcController:
         if self._realizations is None or not np.array_equal(parameters, self._realizations):
             self.controller.set_realizations(parameters)
             self._realizations = parameters
-        self.controller.set_applied_input(np.concatenate([numbers(self.u0), self._slacks]))
+        previous = numbers(self._iterates["u0"])
+        self.controller.set_applied_input(np.concatenate([previous, self._slacks]))
         signals = dict(zip(self._translation.signals, forecast.T, strict=True)) | self._translation.depth_signals
         self.last_step = self.controller.step(state, signals)
 
-        move, self._slacks = np.split(self.last_step.input, [model.n_u])
-        self.x0, self.u0, self.t0 = state, move, time + self.settings.t_step
-        self.data.update(_time=time, _x=state, _u=move, _tvp=forecast[0], _p=parameters[0])
-        # Those of a DAE would need its algebraic variables at the start of the sample.
-        if model.n_z == 0:
-            self.data.update(_aux=model._aux_expression_fun(state, move, [], forecast[0], parameters[0]))
-        return move.reshape(-1, 1)
+        move, self._slacks = self.last_step.input[: model.n_u], self.last_step.input[model.n_u :]
+        self._iterates |= {"x0": state, "u0": move}
+        self.t0 = time + self.settings.t_step
+        plan = self.controller.plan() if self._history.needs_plans and self.last_step.status == "optimal" else None
+        self._history.add(Record(time, state, previous, forecast, parameters, self.last_step, plan))
+        return move.reshape(-1, 1).copy()
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and hasattr(type(vars(self).get("_mpc")), name):

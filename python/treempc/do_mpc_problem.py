@@ -18,7 +18,7 @@ EDGES, IS_LATER = "_edges", "_is_later"
 def numbers(value: Any) -> Array:
     """A CasADi matrix or structure, as a vector."""
     value = getattr(value, "cat", value)
-    return np.array(value.full() if hasattr(value, "full") else value, dtype=float).ravel()
+    return np.array(value.elements() if hasattr(value, "elements") else value, dtype=float).ravel()
 
 
 def _refuse_unsupported(mpc: Any) -> None:

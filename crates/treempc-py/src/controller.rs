@@ -10,8 +10,6 @@ use crate::errors;
 use crate::problem::Problem;
 
 type Signals = Vec<(String, Vec<f64>)>;
-/// A node's parent, depth, realization, probability, state and input.
-type Node = (Option<usize>, usize, usize, f64, Vec<f64>, Vec<f64>);
 
 #[pyclass(frozen, module = "treempc._native")]
 pub struct Controller {
@@ -90,11 +88,20 @@ impl Controller {
         Ok(self.lock()?.controller_mut().feedback(&state).map_err(errors::input)?.input)
     }
 
-    fn plan(&self) -> PyResult<Option<Vec<Node>>> {
-        let node = |each: treempc::PlanNode| {
-            (each.parent, each.depth, each.realization, each.probability, each.state, each.input)
-        };
-        Ok(self.lock()?.controller().plan().map(|plan| plan.nodes.into_iter().map(node).collect()))
+    /// The count of nodes, and the doubles of each: parent, depth, realization, probability, state, input, algebraic.
+    fn plan(&self) -> PyResult<Option<(usize, Vec<u8>)>> {
+        let Some(plan) = self.lock()?.controller().plan() else { return Ok(None) };
+        let (inputs, algebraics) = (plan.nodes[0].input.len(), plan.nodes[1].algebraic.len());
+        let mut bytes = Vec::new();
+        for node in &plan.nodes {
+            let parent = node.parent.map_or(-1.0, |parent| parent as f64);
+            let head = [parent, node.depth as f64, node.realization as f64, node.probability];
+            let parts = [(&head[..], 4), (&node.state, node.state.len()), (&node.input, inputs), (&node.algebraic, algebraics)];
+            for (values, count) in parts {
+                (0..count).for_each(|k| bytes.extend(values.get(k).unwrap_or(&f64::NAN).to_ne_bytes()));
+            }
+        }
+        Ok(Some((plan.nodes.len(), bytes)))
     }
 
     fn sensitivity(&self, python: Python<'_>, change: Vec<f64>) -> PyResult<Vec<Vec<f64>>> {
