@@ -50,6 +50,9 @@ fn every_ordinary_form_gives_the_same_problem() {
         "when,load\n2024-02-29T23:00:00Z,1.5\n2024-03-01 00:30:00+01:00,1250.25\n2024-03-01T00:30:00.000Z,-3\n",
         "Date;Time;load\n31.12.2024;23:30;1,5\n01.01.2025;00:00;1250,25\n01.01.2025;01:00;-3\n",
         "timestamp,load\n1/2/24 11:30 AM,1.5\n1/2/24 12:00 PM,1250.25\n1/2/24 1:00 PM,-3\n",
+        "time;load\n[h];m3/h\n0;1,5\n0,5;1250,25\n1,5;-3\n",
+        "date,load\n45364.9583333333,1.5\n45364.9791666667,1250.25\n45365.0208333333,-3\n",
+        "timestamp,load\n1700000000,1.5\n1700001800,1250.25\n1700005400,-3\n",
         "time,load\n8:00,1.5\n8:30:00,1250.25\n09:30,-3\n",
     ];
     for csv in layouts.into_iter().chain([CLEAN]) {
@@ -64,7 +67,8 @@ fn every_ordinary_form_gives_the_same_problem() {
 
 #[test]
 fn what_is_ambiguous_or_wrong_is_named_with_its_remedy() {
-    let cases: [(&str, &[&str], Option<&str>); 8] = [
+    let cases: [(&str, &[&str], Option<&str>); 9] = [
+        ("time,load\n45364.5,1\n45365,2\n", &["line 2", "may be a date"], Some("signals.load.date_format=days")),
         ("time;load\n0;1.250\n", &["`1.250` on line 2", "`decimal`"], Some("signals.load.decimal=','")),
         (
             "time,load\n01/02/2024,1\n02/02/2024,2\n",

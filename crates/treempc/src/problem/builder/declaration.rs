@@ -6,6 +6,7 @@ use crate::problem::document::Value;
 /// Something that was just declared. A setting that its kind does not have is an error when the problem is built.
 #[derive(Clone, Debug)]
 pub struct Declaration<'b> {
+    /// A dotted key.
     table: &'static str,
     name: String,
     symbol: Expr<'b>,
@@ -21,7 +22,7 @@ impl<'b> Declaration<'b> {
     }
 
     pub(super) fn with(self, key: &str, value: impl Into<Value>) -> Self {
-        self.symbol.builder.set(&[self.table, &self.name, key], value);
+        self.symbol.builder.set(&self.table.split('.').chain([&*self.name, key]).collect::<Vec<_>>(), value);
         self
     }
 
@@ -73,6 +74,21 @@ impl<'b> Declaration<'b> {
     /// The weights of an uncertain parameter's values.
     pub fn probabilities(self, weights: &[f64]) -> Self {
         self.with("probabilities", weights)
+    }
+
+    /// The standard deviation of an estimate's first error.
+    pub fn initial_error(self, deviation: f64) -> Self {
+        self.with("initial_error", deviation)
+    }
+
+    /// The standard deviation of what the model misses of an estimated variable in one sample.
+    pub fn process_noise(self, deviation: f64) -> Self {
+        self.with("process_noise", deviation)
+    }
+
+    /// Joins a signal's values by straight lines.
+    pub fn ramped(self) -> Self {
+        self.with("interpolation", "linear")
     }
 
     /// Whether the controller sees a signal's future values.

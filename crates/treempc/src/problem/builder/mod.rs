@@ -88,6 +88,11 @@ impl Builder {
         self.declare("signals", name).with("schedule", schedule)
     }
 
+    /// Declares a signal that is read from a column of a CSV file when the problem is built.
+    pub fn signal_from_csv(&self, name: &str, file: &str, column: &str) -> Declaration<'_> {
+        self.declare("signals", name).with("file", file).with("column", column)
+    }
+
     /// Declares a named number.
     pub fn constant(&self, name: &str, value: f64) -> Expr<'_> {
         let symbol = self.declare("constants", name).symbol();
@@ -139,6 +144,13 @@ impl Builder {
         self.formula(&["measurements", name, "expr"], formula)
     }
 
+    /// The estimator's settings for a state. An uncertain parameter or a constant is estimated from this call on.
+    pub fn estimate<'b>(&'b self, variable: Expr<'b>) -> Declaration<'b> {
+        let name = self.name_of(variable);
+        let is_state = self.draft.borrow().document.get(&["states", &name]).is_some();
+        self.declare(if is_state { "estimator.states" } else { "estimator.parameters" }, &name)
+    }
+
     /// Checks the description as a problem file is checked.
     pub fn build(&self) -> Result<Problem, ProblemError> {
         let (draft, source) = (self.draft.borrow(), Source::default());
@@ -176,10 +188,11 @@ impl Builder {
     }
 
     fn declare(&self, table: &'static str, name: &str) -> Declaration<'_> {
-        if self.draft.borrow().document.get(&[table, name]).is_some() {
+        let keys: Vec<_> = table.split('.').chain([name]).collect();
+        if self.draft.borrow().document.get(&keys).is_some() {
             self.refuse(format!("`{table}.{name}` is declared twice"));
         }
-        self.set(&[table, name], Table::default());
+        self.set(&keys, Table::default());
         Declaration::new(table, name, self.term(Term::Name(name.to_owned())))
     }
 

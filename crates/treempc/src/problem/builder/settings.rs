@@ -69,6 +69,16 @@ impl Builder {
         self.set(&["horizon", "adaptive"], adapts)
     }
 
+    /// Holds the inputs over blocks of these lengths, in samples.
+    pub fn blocks(&self, lengths: &[usize]) -> &Self {
+        self.set(&["horizon", "blocks"], lengths)
+    }
+
+    /// Estimates over this many past samples, in place of the Kalman filter.
+    pub fn moving_horizon(&self, samples: usize) -> &Self {
+        self.set(&["estimator", "method"], "mhe").set(&["estimator", "horizon"], samples)
+    }
+
     /// Turns the terminal design on.
     pub fn terminal(&self) -> TerminalSettings<'_> {
         if self.draft.borrow().document.get(&["terminal"]).is_none() {

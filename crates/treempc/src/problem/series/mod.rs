@@ -30,6 +30,8 @@ type Cell = (u64, String);
 struct Sheet {
     delimiter: u8,
     headings: Vec<String>,
+    /// The row below the header, if it holds units. Else empty.
+    units: Vec<String>,
     rows: Vec<Row>,
 }
 
@@ -51,18 +53,30 @@ pub(super) fn read(path: &Path, request: &Request) -> Result<Vec<(f64, f64)>, St
     let numbers =
         |cells: &[Cell]| cells.iter().map(|cell| numbers::parse(cell, decimal)).collect::<Result<Vec<_>, _>>();
 
+    let in_unit = |seconds: Vec<f64>| -> Result<Vec<f64>, String> {
+        let unit = request.unit_seconds.ok_or("its times are time stamps, so `time_unit` must be s, min, h or d")?;
+        Ok(seconds.into_iter().map(|seconds| seconds / unit).collect())
+    };
+
     let values = sheet.cells(column);
-    let times = match time_column.map(|at| (sheet.time_cells(at), &sheet.headings[at])) {
+    let times = match time_column.map(|at| (sheet.time_cells(at), &sheet.headings[at], sheet.unit_seconds(at))) {
         None => (0..values.len()).map(|row| row as f64 * request.sample_time).collect(),
-        Some((cells, _)) if request.date_format.is_some() || stamps::is_stamp(&cells[0].1) => {
-            let unit =
-                request.unit_seconds.ok_or("its times are time stamps, so `time_unit` must be s, min, h or d")?;
-            stamps::seconds(&cells, request.date_format.as_deref())?.into_iter().map(|seconds| seconds / unit).collect()
+        Some((cells, ..)) if request.date_format.is_some() || stamps::is_stamp(&cells[0].1) => {
+            let format = request.date_format.as_deref();
+            in_unit(match format.and_then(stamps::count_unit) {
+                Some(unit) => stamps::counted_seconds(&numbers(&cells)?, unit),
+                None => stamps::seconds(&cells, format)?,
+            })?
         }
-        Some((cells, heading)) => {
-            let factor =
-                unit_seconds(split_unit(heading).1).zip(request.unit_seconds).map_or(1.0, |(its, ours)| its / ours);
-            numbers(&cells)?.into_iter().map(|time| time * factor).collect::<Vec<_>>()
+        Some((cells, heading, unit)) => {
+            let times = numbers(&cells)?;
+            match stamps::calendar_unit(&times, heading, cells[0].0)? {
+                Some(unit) => in_unit(stamps::counted_seconds(&times, unit))?,
+                None => {
+                    let factor = unit.zip(request.unit_seconds).map_or(1.0, |(its, ours)| its / ours);
+                    times.into_iter().map(|time| time * factor).collect()
+                }
+            }
         }
     };
     if let Some(row) = (0..times.len()).find(|&row| times[row] < row.checked_sub(1).map_or(0.0, |before| times[before]))
@@ -81,6 +95,12 @@ fn split_unit(heading: &str) -> (&str, &str) {
     heading
         .split_once(['[', '('])
         .map_or((heading, ""), |(name, unit)| (name.trim(), unit.trim_end_matches([']', ')']).trim()))
+}
+
+/// Such as `-`, `°C`, `m3/h` or `1/h`.
+fn is_unit(cell: &str) -> bool {
+    let rest = cell.trim_start_matches(['[', '(']).trim_start_matches("1/");
+    !rest.contains(char::is_numeric) || (rest.starts_with(char::is_alphabetic) && rest.matches(char::is_numeric).count() < 3)
 }
 
 fn is_alike(heading: &str, wanted: &str) -> bool {
@@ -129,11 +149,13 @@ impl Sheet {
             ));
         };
         let is_data = |(at, cells): &Row| *at > line && *cells != headings && !cells[0].starts_with('#');
-        let rows: Vec<_> = rows(text, delimiter).filter(is_data).collect();
+        let mut rows: Vec<_> = rows(text, delimiter).filter(is_data).collect();
+        let has_units = headings.len() > 1 && rows.first().is_some_and(|(_, cells)| cells.iter().all(|cell| is_unit(cell)));
+        let units = if has_units { rows.remove(0).1 } else { Vec::new() };
         if rows.is_empty() {
             Err("there is no row below the header".to_owned())
         } else {
-            Ok(Self { delimiter, headings, rows })
+            Ok(Self { delimiter, headings, units, rows })
         }
     }
 
@@ -161,13 +183,19 @@ impl Sheet {
         let is_time = |name, heading: &str| is_alike(heading, name) && split_unit(heading).0 != "T";
         let named = TIME_HEADINGS.iter().find_map(|name| others.iter().find(|&&at| is_time(name, &self.headings[at])));
         let stamped = || others.iter().find(|&&at| self.rows[0].1.get(at).is_some_and(|cell| stamps::is_stamp(cell)));
-        let with_unit = || others.iter().find(|&&at| unit_seconds(split_unit(&self.headings[at]).1).is_some());
+        let with_unit = || others.iter().find(|&&at| self.unit_seconds(at).is_some());
         match named.or_else(stamped).or_else(with_unit) {
             None if !others.is_empty() => {
                 Err("no column is headed `time`; name the one with the times in `time_column`".to_owned())
             }
             found => Ok(found.copied()),
         }
+    }
+
+    /// The length of the column's unit, if that is one of time.
+    fn unit_seconds(&self, column: usize) -> Option<f64> {
+        let below = || unit_seconds(self.units.get(column)?.trim_matches(['[', ']', '(', ')']));
+        unit_seconds(split_unit(&self.headings[column]).1).or_else(below)
     }
 
     fn cells(&self, column: usize) -> Vec<Cell> {

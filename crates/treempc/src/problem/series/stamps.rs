@@ -84,3 +84,28 @@ fn stamp(text: &str, date: &str) -> Option<NaiveDateTime> {
             .or_else(|| Some(with_zone()?.naive_utc()))
     })
 }
+
+/// Dates that are counts: their `date_format`, the seconds in one, and the counts of the present decades.
+const COUNTS: [(&str, f64, std::ops::Range<f64>); 3] =
+    [("days", 86400.0, 3e4..7e4), ("seconds", 1.0, 5e8..4e9), ("milliseconds", 1e-3, 5e11..4e12)];
+
+pub(super) fn count_unit(format: &str) -> Option<f64> {
+    COUNTS.iter().find(|(name, ..)| *name == format).map(|&(_, unit, _)| unit)
+}
+
+/// To the millisecond, since spreadsheets round their fractions of a day.
+pub(super) fn counted_seconds(counts: &[f64], unit: f64) -> Vec<f64> {
+    counts.iter().map(|count| ((count - counts[0]) * unit * 1e3).round() / 1e3).collect()
+}
+
+/// The seconds in a count, if the numbers are a spreadsheet's dates or Unix times, and not times from zero.
+pub(super) fn calendar_unit(times: &[f64], heading: &str, line: u64) -> Result<Option<f64>, String> {
+    let (first, span) = (times[0], times[times.len() - 1] - times[0]);
+    match COUNTS.iter().find(|(.., range)| range.contains(&first) && first > 10.0 * span) {
+        None => Ok(None),
+        Some((_, unit, _)) if ["date", "stamp"].iter().any(|word| heading.to_lowercase().contains(word)) => Ok(Some(*unit)),
+        Some((name, ..)) => Err(format!(
+            "the time {first} on line {line} may be a date; if so set `date_format = \"{name}\"`, and else add a row for the time 0"
+        )),
+    }
+}
