@@ -120,7 +120,10 @@ class Model:
     def _explicit(self, rate: Callable[[Symbolic], Symbolic], state: Symbolic, length: float) -> Symbolic:
         if "update" in self.document:
             return rate(state)
-        tableau: dict[str, list[tuple[float, float]]] = {"euler": [(0, 1)], "rk4": [(0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)]}
+        tableau: dict[str, list[tuple[float, float]]] = {
+            "euler": [(0, 1)],
+            "rk4": [(0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)],
+        }
         for _ in range(self.integrator["steps"]):
             start, slope = state, 0
             for advance, weight in tableau[self.integrator["method"]]:

@@ -91,10 +91,12 @@ class Program:
         return np.array(self._complete(unknowns, controls, start)).ravel()
 
     def at_rest(self, start: Vector, applied: Vector) -> Vector:
-        """Every node at the measured state, which is treempc's cold start too."""
+        """Every node at the measured state, which is treempc's cold start too. Excesses of 1 suit IPOPT best."""
         measured = dict(zip(self.model.states, start, strict=True))
         column = np.array([measured.get(entry["name"], entry["initial"]) for entry in self.model.unknowns])
-        return self.point(column, applied, start)
+        point = self.point(column, applied, start)
+        point[sum(symbol.numel() for symbol, _ in self.variables[:2]) :] = 1
+        return point
 
     def first_input(self, point: Vector) -> Vector:
         return point[self.variables[0][0].numel() :][: len(self.model.inputs)]

@@ -5,9 +5,11 @@ import importlib.metadata
 import os
 import platform
 import re
+import time
 from pathlib import Path
 
 import numpy as np
+import treempc
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 
@@ -36,8 +38,8 @@ def beside_peers() -> str:
     axes.hlines(places, ours, theirs, color="#dddddd", zorder=0)
     axes.scatter(ours, places, color=OURS, label="treempc")
     axes.scatter(theirs, places, color=THEIRS, label="the other solver")
-    for place, time, row in zip(places, theirs, rows, strict=True):
-        axes.text(1.3 * time, place, f"{row.ratio:.0f}×", va="center")
+    for place, taken, row in zip(places, theirs, rows, strict=True):
+        axes.text(1.3 * taken, place, f"{row.ratio:.0f}×", va="center")
     axes.set(xscale="log", xlabel="mean time, ms", xlim=(None, 5 * theirs.max()), ylim=(len(rows) - 0.5, -0.5))
     axes.set_yticks(places, [f"{row.peer}: {row.problem}" for row in rows])
     axes.legend(loc="upper right")
@@ -69,9 +71,22 @@ def growth() -> str:
     figure.axes[0].set_ylabel("one iteration, ms")
     save(figure, "growth.svg")
     ends = [
-        [title, *(f"{1e3 * time:.3f} ms at {size}" for size, time in (curve[0], curve[-1]))] for title, curve in curves
+        [title, *(f"{1e3 * each:.3f} ms at {size}" for size, each in (curve[0], curve[-1]))] for title, curve in curves
     ]
     return table(["one iteration, by", "smallest", "largest"], ends)
+
+
+def python_overhead() -> str:
+    problem = treempc.Problem.from_file(ROOT / peers.CSTR.file)
+    states, added = treempc.simulate(problem).states, []
+    controller = treempc.Controller(problem)
+    for _ in range(10):
+        controller.reset()
+        for state in states:
+            began = time.perf_counter()
+            step = controller.step(state)
+            added.append(time.perf_counter() - began - step.solve_seconds)
+    return f"On the CSTR, a step takes a median of {1e6 * np.median(added):.1f} µs more than its `solve_seconds`.\n"
 
 
 def machine() -> str:
@@ -87,6 +102,7 @@ SECTIONS = {
     "threads": scaling.threads,
     "large": scaling.large_trees,
     "set-up": scaling.set_up,
+    "python": python_overhead,
     "growth": growth,
     "passes": scaling.passes,
     "peers": beside_peers,

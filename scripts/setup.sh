@@ -16,7 +16,17 @@ install_packages() {
 }
 
 target=$(cargo metadata --format-version 1 --no-deps | python3 -c 'import json, sys; print(json.load(sys.stdin)["target_directory"])')
-library=$([ "$(uname)" = Darwin ] && echo dylib || echo so)
 export PYO3_PYTHON="$PWD/.venv/bin/python" PYO3_BUILD_EXTENSION_MODULE=1
 # The other solvers get one thread.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+# Puts the Python package together from a build, since a wheel would compile everything a second time.
+stage_package() {
+  local build="$target/$1" suffix=so
+  [ "$(uname)" != Darwin ] || suffix=dylib
+  rm -rf "$build/python"
+  mkdir -p "$build/python"
+  cp -R python/treempc "$build/python/"
+  cp "$build/lib_native.$suffix" "$build/python/treempc/_native.abi3.so"
+  export PYTHONPATH="$build/python:$PWD" TREEMPC_BINARY="$build/treempc"
+}

@@ -2,7 +2,6 @@ import os
 from pathlib import Path
 
 import pytest
-
 import treempc
 
 os.environ["MPLBACKEND"] = "agg"

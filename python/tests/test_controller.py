@@ -8,9 +8,8 @@ import time
 
 import numpy as np
 import pytest
-from conftest import ROOT
-
 import treempc
+from conftest import ROOT
 
 
 def test_a_step_has_ipopts_answer():

@@ -5,10 +5,9 @@ import warnings
 import casadi
 import numpy as np
 import pytest
+import treempc
 from conftest import ROOT
 from matplotlib.figure import Figure
-
-import treempc
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -106,7 +105,11 @@ def forecast():
 
 def soft_obstacle():
     model = do_mpc.model.Model("continuous")
-    position, u, wind = model.set_variable("_x", "at", (2, 1)), model.set_variable("_u", "u", (2, 1)), model.set_variable("_p", "wind")
+    position, u, wind = (
+        model.set_variable("_x", "at", (2, 1)),
+        model.set_variable("_u", "u", (2, 1)),
+        model.set_variable("_p", "wind"),
+    )
     model.set_rhs("at", u + casadi.vertcat(0, wind))
     mpc = controller(model, 10, 0.3, 1, n_robust=1)
     position = model.x["at"]

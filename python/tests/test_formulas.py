@@ -3,7 +3,6 @@ import math
 import casadi
 import numpy as np
 import pytest
-
 import treempc
 
 POINT = np.array([0.3, -0.7, 1.6])
@@ -27,7 +26,9 @@ def value(formula):
         lambda x: np.exp(x[0]) * np.arctan2(x[1], 2) - 2 ** x[2] / np.float64(3) + np.hypot(x[0], x[1]),
         lambda x: np.linalg.norm(x - 1) + np.prod(np.maximum(x, 0.1)) + np.clip(x, -0.5, 1).sum() + np.mean(x),
         lambda x: np.where((x > 0) & (x < 1), x**2, -x).sum() + abs(x[1]) + np.sum(np.diff(x) ** 2),
-        lambda x: np.sum(np.tanh(np.array([x[0], 2 * x[1]])) * np.concatenate([x[:1], [3.0]])) + np.cross(x, POINT**2)[0],
+        lambda x: (
+            np.sum(np.tanh(np.array([x[0], 2 * x[1]])) * np.concatenate([x[:1], [3.0]])) + np.cross(x, POINT**2)[0]
+        ),
         lambda x: np.sum(np.outer(x, x) * MATRIX) + np.sum(np.hstack([x[0], np.arcsinh(x[1:])])),
     ],
 )
@@ -66,7 +67,12 @@ def test_a_casadi_function_keeps_its_value(kind):
     terms = [
         casadi.if_else(casadi.logic_and(x[0] > 0, x[1] <= x[2]), casadi.sqrt(x[0]), casadi.log(x[1])),
         casadi.fmax(x[0], x[1]) * casadi.fabs(x[1]) + casadi.sign(x[1]) + (x[0] != 1) + 1 / x[2],
-        casadi.asinh(x[2]) + casadi.atanh(x[0]) + casadi.atan2(x[0], x[1]) + x[2] ** 1.3 + 2 * x[0] + casadi.log1p(x[0]),
+        casadi.asinh(x[2])
+        + casadi.atanh(x[0])
+        + casadi.atan2(x[0], x[1])
+        + x[2] ** 1.3
+        + 2 * x[0]
+        + casadi.log1p(x[0]),
     ]
     function = casadi.Function("f", [x, matrix], [casadi.vertcat(*terms), casadi.diag(x) @ matrix, casadi.diag(x)])
 

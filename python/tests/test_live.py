@@ -13,13 +13,12 @@ import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
+import treempc
 from asyncua import Server, ua
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from conftest import ROOT
 from cryptography.x509.oid import ExtendedKeyUsageOID
-
-import treempc
 
 BINARY = os.environ.get("TREEMPC_BINARY", str(ROOT / "target/debug/treempc"))
 ESTIMATED = str(ROOT / "examples/cstr_estimated.toml")
@@ -44,7 +43,15 @@ def ask(process, request):
 
 def test_a_bad_line_gets_an_error_and_the_loop_goes_on(tmp_path):
     (tmp_path / "tank.toml").write_text(TANK)
-    bad = ["", "{", "[1]", '{"state": {"level": "x"}}', '{"state": {}}', '{"state": {"level": 1, "x": 1}}', "x" * 5_000_000]
+    bad = [
+        "",
+        "{",
+        "[1]",
+        '{"state": {"level": "x"}}',
+        '{"state": {}}',
+        '{"state": {"level": 1, "x": 1}}',
+        "x" * 5_000_000,
+    ]
     with subprocess.Popen([BINARY, "run", tmp_path / "tank.toml"], **PIPES) as process:
         for number, line in enumerate([*bad, {"state": {"level": 1}, "signals": {"gaol": 1}}], 1):
             assert ask(process, line)["error"].startswith(f"line {number}: ")
@@ -115,7 +122,11 @@ class Plant:
 
     @contextlib.asynccontextmanager
     async def serving(self, name="server", policy=ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt):
-        server, key, certificate = Server(user_manager=Operators()), self.folder / f"{name}.pem", self.folder / f"{name}.der"
+        server, key, certificate = (
+            Server(user_manager=Operators()),
+            self.folder / f"{name}.pem",
+            self.folder / f"{name}.der",
+        )
         uses = [ExtendedKeyUsageOID.SERVER_AUTH]
         await setup_self_signed_certificate(key, certificate, "urn:tank:server", "localhost", uses, {})
         await server.init()

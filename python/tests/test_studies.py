@@ -11,10 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jsonschema
 import pytest
+import treempc
 from conftest import ROOT
 from distributed import Client, LocalCluster
-
-import treempc
 
 
 def timeless(campaign):
@@ -32,7 +31,9 @@ def test_results_are_arrays_frames_and_figures(cstr):
 
 def test_an_executor_gives_the_local_result(cstr):
     with ThreadPoolExecutor(2) as executor:
-        assert timeless(treempc.campaign(cstr, 9, executor=executor, first=3)) == timeless(treempc.campaign(cstr, 12))[3:]
+        assert (
+            timeless(treempc.campaign(cstr, 9, executor=executor, first=3)) == timeless(treempc.campaign(cstr, 12))[3:]
+        )
 
 
 def test_dask_gives_the_local_result_although_a_worker_is_killed(cstr):
@@ -55,7 +56,11 @@ def test_dask_gives_the_local_result_although_a_worker_is_killed(cstr):
     assert timeless(remote) == timeless(local) and remote.cost == local.cost
 
 
-@pytest.mark.parametrize("page", [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()],
+    ids=lambda page: page.name,
+)
 def test_the_python_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -78,7 +83,17 @@ def test_the_schema_takes_every_sample_file():
 @pytest.mark.parametrize(
     "path",
     [
-        *["cost", "integrator", "horizon", "terminal", "solver", "estimator", "simulation", "simulation.plant", "opcua"],
+        *[
+            "cost",
+            "integrator",
+            "horizon",
+            "terminal",
+            "solver",
+            "estimator",
+            "simulation",
+            "simulation.plant",
+            "opcua",
+        ],
         *["states.c_A", "inputs.F", "algebraic.z", "uncertain.E_3", "signals.c_B_set", "tables.t", "constraints.c"],
         *["measurements.c_B", "estimator.states.c_A"],
     ],

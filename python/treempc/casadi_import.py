@@ -40,7 +40,9 @@ def _template(function: Any, instruction: int) -> str:
     name = _operation_names()[function.instruction_id(instruction)]
     if template := _OWN.get(name) or TEMPLATES.get(_RENAMED.get(name, name.lower())):
         return template
-    called = "".join(f", of `{each.name()}` ({each.class_name()})" for each in function.find_functions() if name == "CALL")
+    called = "".join(
+        f", of `{each.name()}` ({each.class_name()})" for each in function.find_functions() if name == "CALL"
+    )
     raise UnsupportedError(f"the CasADi operation `{name.lower()}`{called} in `{function.name()}` is not supported")
 
 
@@ -52,7 +54,9 @@ def from_casadi(function: Any) -> Callable[..., Any]:
     """
     function = _scalar_form(function)
     kinds = [_operation_names()[function.instruction_id(k)] for k in range(function.n_instructions())]
-    templates = [kind if kind in ("INPUT", "OUTPUT", "CONST") else _template(function, k) for k, kind in enumerate(kinds)]
+    templates = [
+        kind if kind in ("INPUT", "OUTPUT", "CONST") else _template(function, k) for k, kind in enumerate(kinds)
+    ]
 
     def call(*arguments: Any) -> Any:
         given = [flat(np.asarray(each, dtype=object).T) for each in arguments]

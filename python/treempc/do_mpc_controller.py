@@ -88,7 +88,11 @@ class DoMpcController:
             return
         # The solver takes its sizes from the initial values.
         problem = self._translation.problem
-        names = {"states": problem.state_names, "inputs": problem.input_names, "algebraic": self._translation.algebraics}
+        names = {
+            "states": problem.state_names,
+            "inputs": problem.input_names,
+            "algebraic": self._translation.algebraics,
+        }
         tables = zip(names.items(), (self.x0, self.u0, self.z0), strict=True)
         changes = {
             f'{table}."{name}".initial': value

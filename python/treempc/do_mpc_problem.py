@@ -93,8 +93,13 @@ class Translation:
         last = from_casadi(mpc.mterm_fun)(x, tvp, p) if terminal is None else None
         self.model.cost(stage, last, algebraics="end")
 
-        tables: dict[str, Any] = {"horizon": {"max": settings.n_horizon, "robust": settings.n_robust}, "terminal": terminal}
-        tables["realizations"] = [{"values": dict(zip(uncertain, row, strict=True))} for row in realizations(mpc, mpc.t0)]
+        tables: dict[str, Any] = {
+            "horizon": {"max": settings.n_horizon, "robust": settings.n_robust},
+            "terminal": terminal,
+        }
+        tables["realizations"] = [
+            {"values": dict(zip(uncertain, row, strict=True))} for row in realizations(mpc, mpc.t0)
+        ]
         if source.model_type == "continuous":
             points = {"degree": settings.collocation_deg, "bound_points": bool(settings.cons_check_colloc_points)}
             tables["integrator"] = {"method": "radau", "steps": settings.collocation_ni, **points}
@@ -112,11 +117,17 @@ class Translation:
         """A scalar keeps its name, and a vector's entries get their indices."""
         labels = [label[1:-1].rpartition(",") for label in structure.labels()]
         counts = [sum(other == name for other, _, _ in labels) for name, _, _ in labels]
-        return [self._name(name if count == 1 else f"{name}_{at}") for (name, _, at), count in zip(labels, counts, strict=True)]
+        return [
+            self._name(name if count == 1 else f"{name}_{at}")
+            for (name, _, at), count in zip(labels, counts, strict=True)
+        ]
 
     def _declare(self, declare: Any, structure: Any, **columns: Any) -> list[Any]:
         columns = {key: numbers(column) for key, column in columns.items()}
-        return [declare(name, **{key: column[k] for key, column in columns.items()}) for k, name in enumerate(self._names(structure))]
+        return [
+            declare(name, **{key: column[k] for key, column in columns.items()})
+            for k, name in enumerate(self._names(structure))
+        ]
 
     def _states(self) -> list[Any]:
         mpc = self.mpc
@@ -126,7 +137,9 @@ class Translation:
     def _inputs(self) -> list[Any]:
         mpc = self.mpc
         weights = numbers(mpc.rterm_factor) / numbers(mpc._u_scaling) ** 2
-        return self._declare(self.model.input, mpc.model.u, initial=mpc.u0, min=mpc._u_lb, max=mpc._u_ub, move_penalty=weights)
+        return self._declare(
+            self.model.input, mpc.model.u, initial=mpc.u0, min=mpc._u_lb, max=mpc._u_ub, move_penalty=weights
+        )
 
     def _algebraics(self) -> list[Any]:
         """do-mpc bounds them at the start of each sample, and by default at its collocation points too."""
@@ -135,7 +148,9 @@ class Translation:
         variables = self._declare(self.model.algebraic, mpc.model.z, initial=mpc.z0, **inside)
         for variable, low, high in zip(variables, numbers(mpc._z_lb), numbers(mpc._z_ub), strict=True):
             if not is_discrete and np.isfinite([low, high]).any():
-                self.model.constraint(self._name(f"{variable._template}_at_start"), variable, min=low, max=high, at="start")
+                self.model.constraint(
+                    self._name(f"{variable._template}_at_start"), variable, min=low, max=high, at="start"
+                )
         return variables
 
     def _constraints(self, *point: list[Any]) -> Any:
@@ -149,7 +164,9 @@ class Translation:
         function, cost = mpc._nl_cons_fun, 0
         values = flat(from_casadi(function)(*point, np.zeros(mpc.n_eps)))
         # For each row, the indices of the inputs, the algebraic variables, the parameters and the slacks that it uses.
-        inputs, algebraics, parameters, slacks = (np.array(function.jac_sparsity(0, k), dtype=bool) for k in (1, 2, 4, 5))
+        inputs, algebraics, parameters, slacks = (
+            np.array(function.jac_sparsity(0, k), dtype=bool) for k in (1, 2, 4, 5)
+        )
         penalties = [float(mpc.epsterm_fun(unit)) for unit in np.eye(mpc.n_eps)]
         for row, (name, bound) in enumerate(zip(self._names(mpc._nl_cons), numbers(mpc._nl_cons_ub), strict=True)):
             is_given = not (inputs[row].any() or algebraics[row].any())
@@ -163,7 +180,9 @@ class Translation:
                     shared = self.model.input(self._name(f"{name}_slack"), 0, min=0, max=most)
                     excess, most, cost = excess - shared, 0.0, cost + penalty * edges * shared
                 elif penalty > 0:
-                    self.model.constraint(self._name(f"{name}_soft"), edges * excess, max=0, penalty=penalty, at="start")
+                    self.model.constraint(
+                        self._name(f"{name}_soft"), edges * excess, max=0, penalty=penalty, at="start"
+                    )
             if np.isfinite(most):
                 # Nothing can be done about the measured state, so it is not held to the limit.
                 self.model.constraint(name, if_else(is_later, excess, -1) if is_given else excess, max=most, at="start")

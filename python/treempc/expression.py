@@ -77,7 +77,7 @@ class _Symbolic:
 
 
 class Expr(_Symbolic):
-    """A scalar formula in a Model's variables. It takes ``+ - * / **``, comparisons, ``& | ~`` and NumPy's functions."""
+    """A scalar formula of a Model. It takes ``+ - * / **``, comparisons, ``& | ~`` and NumPy's functions."""
 
     def __init__(self, template: str, *operands: "Expr") -> None:
         self._template, self._operands = template, operands

@@ -80,7 +80,9 @@ class Model:
 
     def measurement(self, name: str, formula: Any, noise: ArrayLike) -> None:
         """Declares a sensor, with the standard deviation of its noise."""
-        self._declare("measurements", name, np.shape(formula), expr=vector(flat(formula), np.shape(formula)), noise=noise)
+        self._declare(
+            "measurements", name, np.shape(formula), expr=vector(flat(formula), np.shape(formula)), noise=noise
+        )
 
     def build(self, **tables: Any) -> Problem:
         """The checked problem. `tables` are the file's other tables, as in ``horizon={"max": 20}, terminal={}``."""

@@ -92,7 +92,11 @@ class Problem:
 
     def __repr__(self) -> str:
         names = {"states": self.state_names, "inputs": self.input_names, "uncertain": self.uncertain_names}
-        return f"<Problem {self.name!r}: " + "; ".join(f"{kind} {', '.join(each)}" for kind, each in names.items() if each) + ">"
+        return (
+            f"<Problem {self.name!r}: "
+            + "; ".join(f"{kind} {', '.join(each)}" for kind, each in names.items() if each)
+            + ">"
+        )
 
 
 def _unpickle(text: str) -> Problem:

@@ -38,6 +38,13 @@ class RealizationDesign:
     level: float | None
 
 
+def _realization(document: Json) -> RealizationDesign:
+    fields: Json = {key: document.get(key) for key in ("parameters", "probability", "sigma", "radius", "level")}
+    fields |= {key: _array([document[key]])[0] for key in ("state", "input")}
+    fields |= {key: np.array(document[key]) for key in "KPS"}
+    return RealizationDesign(**fields)
+
+
 class Design:
     """The terminal ingredients, and what they guarantee."""
 
@@ -48,14 +55,7 @@ class Design:
         self.reason: str = document["reason"]
         #: A to G, each with its `id`, `title`, `holds` and `detail`.
         self.conditions: list[Json] = document["conditions"]
-        self.realizations = [
-            RealizationDesign(
-                **{key: each.get(key) for key in ("parameters", "probability", "sigma", "radius", "level")},
-                **{key: _array([each[key]])[0] for key in ("state", "input")},
-                **{key: np.array(each[key]) for key in "KPS"},
-            )
-            for each in document["realizations"]
-        ]
+        self.realizations = [_realization(each) for each in document["realizations"]]
 
     def to_frame(self) -> Any:
         """The conditions, as a pandas frame."""

@@ -54,7 +54,7 @@ def _runs(problem: Problem, indices: range, threads: int) -> list[Json]:
 def campaign(problem: Problem, runs: int, executor: Any = None, first: int = 0, threads: int | None = None) -> Campaign:
     """Simulates `runs` seeded runs, from the index `first` on.
 
-    `executor` is any `concurrent.futures` executor or a Dask client. But for the times, the result does not depend on it.
+    `executor` is any `concurrent.futures` executor or a Dask client. It changes nothing but the times.
     """
     if runs < 1 or first < 0:
         raise InputError(f"a campaign needs at least one run, from an index of 0 or more; not {runs} from {first}")

@@ -96,7 +96,8 @@ impl Controller {
         for node in &plan.nodes {
             let parent = node.parent.map_or(-1.0, |parent| parent as f64);
             let head = [parent, node.depth as f64, node.realization as f64, node.probability];
-            let parts = [(&head[..], 4), (&node.state, node.state.len()), (&node.input, inputs), (&node.algebraic, algebraics)];
+            let parts =
+                [(&head[..], 4), (&node.state, node.state.len()), (&node.input, inputs), (&node.algebraic, algebraics)];
             for (values, count) in parts {
                 (0..count).for_each(|k| bytes.extend(values.get(k).unwrap_or(&f64::NAN).to_ne_bytes()));
             }

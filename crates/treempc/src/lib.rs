@@ -1,7 +1,7 @@
 //! Robust nonlinear model predictive control on scenario trees.
 //!
 //! A [`Problem`] comes from a file or from a [`Builder`]. A [`Controller`] turns each measurement into a [`Step`].
-//! [`design`] says what is guaranteed, and [`ClosedLoop`] tries the controller on a simulated [`Plant`].
+//! [`OutputFeedback`] does so from some noisy sensors. [`design`] says what is guaranteed, and [`ClosedLoop`] tries the controller on a simulated [`Plant`].
 
 mod control;
 mod dynamics;

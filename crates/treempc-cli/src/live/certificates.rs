@@ -59,7 +59,8 @@ pub fn ensure((certificate, key): &(PathBuf, PathBuf), uri: &str) -> Result<(), 
             // A temporary file is its owner's alone, as a key should be.
             let mut file = tempfile::NamedTempFile::new_in(folder)?;
             file.write_all(&std::fs::read(&made)?)?;
-            Ok(drop(file.persist_noclobber(path)?))
+            file.persist_noclobber(path)?;
+            Ok(())
         };
         place().map_err(|error| refuse(path, error))?;
     }

@@ -38,7 +38,10 @@ pub async fn run(session: &mut Session, replayed: Option<&Path>, steps: usize) -
     });
     let (mut shutdown, mut differing, mut taken) = (std::pin::pin!(super::shutdown()), 0, 0);
     for number in 1.. {
-        let line = tokio::select! { biased; () = &mut shutdown => None, line = lines.recv(), if taken < steps => line, () = async {}, if taken >= steps => None };
+        if taken >= steps {
+            break;
+        }
+        let line = tokio::select! { biased; () = &mut shutdown => None, line = lines.recv() => line };
         let Some(line) = line else { break };
         let parse = |line: Vec<u8>| {
             serde_json::from_slice::<Request>(

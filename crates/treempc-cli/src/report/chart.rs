@@ -159,7 +159,8 @@ impl Chart {
 /// The range of the values, widened where they barely differ so that the labels still do.
 fn span(values: impl Iterator<Item = f64>) -> (f64, f64) {
     let (low, high) = values.fold((LARGEST, -LARGEST), |(low, high), value| (low.min(value), high.max(value)));
-    let least = Some(1e-3 * low.abs().max(high.abs())).filter(|&least| least > 1e-100).unwrap_or(1.0);
+    let share = if low == high { 0.5 } else { 1e-3 };
+    let least = Some(share * low.abs().max(high.abs())).filter(|&least| least > 1e-100).unwrap_or(1.0);
     if high - low < least { (low - least, high + least) } else { (low, high) }
 }
 

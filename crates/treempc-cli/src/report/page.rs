@@ -13,7 +13,7 @@ const MOST_DIAGNOSES: usize = 20;
 pub fn render(problem: &Problem, runs: &[Named<'_>]) -> String {
     let name = Some(problem.name()).filter(|name| !name.is_empty()).unwrap_or("treempc report");
     let (designed, first) = (treempc::design(problem), runs[0].1.steps.first());
-    let fan = first.and_then(|sample| runs::fan(problem, &sample.state)).unwrap_or_default();
+    let fan = first.and_then(|sample| runs::fan(problem, sample)).unwrap_or_default();
     let page = html! {
         (DOCTYPE)
         html lang="en" {

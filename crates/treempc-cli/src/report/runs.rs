@@ -1,6 +1,6 @@
 //! The charts of closed-loop runs, and of the first plan.
 
-use treempc::{Controller, Problem, Sample};
+use treempc::{OutputFeedback, Problem, Sample};
 
 use super::Named;
 use super::chart::{AIM, Chart, LIMIT, Stroke, colour, with_unit};
@@ -105,11 +105,11 @@ pub fn lyapunov(problem: &Problem, runs: &[Named<'_>]) -> Vec<Chart> {
     vec![value, excess]
 }
 
-/// The scenarios that the problem's own controller predicts from `state`.
-pub fn fan(problem: &Problem, state: &[f64]) -> Option<Vec<Chart>> {
-    let mut controller = Controller::new(problem).ok()?;
-    let scenarios = controller.step(state).ok()?.scenarios;
-    let nodes = controller.plan()?.nodes;
+/// The scenarios that the problem's own controller predicts from the readings of the first sample.
+pub fn fan(problem: &Problem, first: &Sample) -> Option<Vec<Chart>> {
+    let mut feedback = OutputFeedback::new(problem).ok()?;
+    let scenarios = feedback.step(&first.readings).ok()?.0.scenarios;
+    let nodes = feedback.controller().plan()?.nodes;
     let leaves = (nodes.len() - scenarios..nodes.len()).step_by(scenarios.div_ceil(MOST_SCENARIOS) | 1);
     let variable = |(index, (title, bounds)): (usize, _)| {
         let mut chart = over_time(problem, title);

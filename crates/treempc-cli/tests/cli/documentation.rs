@@ -11,7 +11,7 @@ fn commands(page: &str) -> Vec<String> {
     let shell = blocks.filter(|(language, _)| ["sh", "bash", "console"].contains(&language.trim()));
     let text = shell.map(|(_, lines)| lines).collect::<String>().replace("\\\n", "");
     let lines = text.lines().map(|line| line.trim_start_matches("$ ").replace("cargo run --release --", "treempc"));
-    lines.filter(|line| line.starts_with("treempc ")).collect()
+    lines.filter(|line| line.starts_with("treempc ") || line.contains("| treempc ")).collect()
 }
 
 fn pages() -> Vec<PathBuf> {

@@ -92,7 +92,9 @@ fn designs() {
 
 #[test]
 fn first_steps() {
-    for (ours, theirs) in ["spring", "cstr", "quad_tank", "polymerization"].into_iter().flat_map(|name| results("solve", name)) {
+    for (ours, theirs) in
+        ["spring", "cstr", "quad_tank", "polymerization"].into_iter().flat_map(|name| results("solve", name))
+    {
         for key in ["status", "horizon", "scenarios"] {
             assert_eq!(ours[key], theirs[key], "{key}");
         }

@@ -37,7 +37,8 @@ fn a_campaign_can_be_split_resumed_and_replayed() {
     let recorded = |flags: &[&str]| run(&[&["--record", record.to_str().unwrap()], flags].concat());
     let whole = run(&["--runs", "12"]).json(0);
 
-    let part = recorded(&["--first", "5", "--runs", "4"]).json(0);
+    // On one thread the runs end in order, so the line that is cut below is the last run's.
+    let part = recorded(&["--first", "5", "--runs", "4", "--threads", "1"]).json(0);
     let cut = fs::read_to_string(&record).unwrap();
     fs::write(&record, &cut[..cut.len() - 30]).unwrap();
     let resumed = recorded(&["--runs", "12"]).json(0);
@@ -91,8 +92,11 @@ fn a_users_text_stays_text_and_no_result_is_overwritten() {
 
     let Some(browser) = browser() else { return };
     let profile = format!("--user-data-dir={out}/profile");
-    // The sandbox cannot start under root, as in most containers. The page is our own file.
-    let flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--dump-dom", &profile];
+    let quiet = ["--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-component-update"];
+    // The sandbox cannot start under root, as in most containers.
+    let is_root = std::os::unix::fs::MetadataExt::uid(&folder.path().metadata().unwrap()) == 0;
+    let flags =
+        ["--headless", "--dump-dom", &profile].into_iter().chain(quiet).chain(is_root.then_some("--no-sandbox"));
     let shown = Command::new(browser).args(flags).arg(folder.path().join("report.html")).output().unwrap();
     let shown = String::from_utf8_lossy(&shown.stdout);
     assert_mentions(&shown, &["<title>&lt;script&gt;", "<h1>&lt;script&gt;", "<polyline"]);

@@ -100,6 +100,7 @@ impl Controller {
     }
 
     /// The problem that this controller solves.
+    #[expect(clippy::misnamed_getters, reason = "the field of this name has the estimates in it")]
     pub fn problem(&self) -> &Problem {
         &self.given
     }

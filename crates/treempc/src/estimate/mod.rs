@@ -162,7 +162,8 @@ impl Estimator {
     fn is_far(&self, ranges: &[ParameterRange], designed: &[ParameterRange]) -> bool {
         let (states, start) = (self.source.states.len(), &self.model.initial);
         ranges.iter().enumerate().any(|(k, range)| {
-            let old = designed.get(k).copied().unwrap_or(ParameterRange { centre: start.mean[states + k], spread: 1.0 });
+            let old =
+                designed.get(k).copied().unwrap_or(ParameterRange { centre: start.mean[states + k], spread: 1.0 });
             let moved = (range.centre - old.centre).abs() / start.deviation(states + k);
             moved.max((range.spread - old.spread).abs()) > REDESIGN_SHARE
         })

@@ -130,7 +130,7 @@ pub fn campaign(
 impl Run {
     pub(super) fn of(index: u64, record: &Simulation) -> Self {
         // JSON has no infinity, and a run must survive being stored.
-        let finite = |value: f64| value.min(f64::MAX).max(f64::MIN);
+        let finite = |value: f64| if value.is_nan() { f64::MAX } else { value.clamp(f64::MIN, f64::MAX) };
         Self {
             index,
             cost: finite(record.cost),

@@ -118,7 +118,8 @@ pub fn tune(
     };
     let unchanged =
         Tuning { settings: given, confirmed: before.is_as_good_as(&fixed, margin), fixed, before, after: before };
-    Ok(path.into_iter().rev().find_map(confirm).unwrap_or(unchanged))
+    let is_progress = |found: &Tuning| !unchanged.confirmed || found.after.mean_horizon < before.mean_horizon;
+    Ok(path.into_iter().rev().find_map(confirm).filter(is_progress).unwrap_or(unchanged))
 }
 
 impl Search<'_> {

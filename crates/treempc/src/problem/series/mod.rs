@@ -100,7 +100,8 @@ fn split_unit(heading: &str) -> (&str, &str) {
 /// Such as `-`, `°C`, `m3/h` or `1/h`.
 fn is_unit(cell: &str) -> bool {
     let rest = cell.trim_start_matches(['[', '(']).trim_start_matches("1/");
-    !rest.contains(char::is_numeric) || (rest.starts_with(char::is_alphabetic) && rest.matches(char::is_numeric).count() < 3)
+    !rest.contains(char::is_numeric)
+        || (rest.starts_with(char::is_alphabetic) && rest.matches(char::is_numeric).count() < 3)
 }
 
 fn is_alike(heading: &str, wanted: &str) -> bool {
@@ -150,7 +151,8 @@ impl Sheet {
         };
         let is_data = |(at, cells): &Row| *at > line && *cells != headings && !cells[0].starts_with('#');
         let mut rows: Vec<_> = rows(text, delimiter).filter(is_data).collect();
-        let has_units = headings.len() > 1 && rows.first().is_some_and(|(_, cells)| cells.iter().all(|cell| is_unit(cell)));
+        let has_units =
+            headings.len() > 1 && rows.first().is_some_and(|(_, cells)| cells.iter().all(|cell| is_unit(cell)));
         let units = if has_units { rows.remove(0).1 } else { Vec::new() };
         if rows.is_empty() {
             Err("there is no row below the header".to_owned())

@@ -103,7 +103,9 @@ pub(super) fn calendar_unit(times: &[f64], heading: &str, line: u64) -> Result<O
     let (first, span) = (times[0], times[times.len() - 1] - times[0]);
     match COUNTS.iter().find(|(.., range)| range.contains(&first) && first > 10.0 * span) {
         None => Ok(None),
-        Some((_, unit, _)) if ["date", "stamp"].iter().any(|word| heading.to_lowercase().contains(word)) => Ok(Some(*unit)),
+        Some((_, unit, _)) if ["date", "stamp"].iter().any(|word| heading.to_lowercase().contains(word)) => {
+            Ok(Some(*unit))
+        }
         Some((name, ..)) => Err(format!(
             "the time {first} on line {line} may be a date; if so set `date_format = \"{name}\"`, and else add a row for the time 0"
         )),
