@@ -166,11 +166,24 @@ def test_one_more_argument_adapts_the_horizon():
     assert fast.last_step.horizon < 20 and state[1] == pytest.approx(0.5, abs=0.01)
 
 
-def test_bounds_can_be_read_but_not_changed_unnoticed():
-    fast = treempc.from_do_mpc(discrete())
-    assert fast.bounds["upper", "_u", "u"] == 1
-    with pytest.raises(treempc.UnsupportedError, match="set_bounds"):
-        fast.bounds["upper", "_u", "u"] = 2
+@pytest.mark.parametrize(
+    ("build", "state", "kind", "name", "bound"),
+    [
+        (soft_obstacle, [0, 0], "_u", "u", 0.2),
+        (discrete, [-1, 0], "_x", "x", [0.8, 0.3]),
+        (dae, [0.9, -0.5], "_z", "z", 0.7),
+    ],
+)
+def test_a_bound_that_moves_later_is_followed(build, state, kind, name, bound):
+    mpc = build()
+    fast, state = treempc.from_do_mpc(mpc), np.array(state, float)
+    before = fast.make_step(state)
+    fast.bounds["upper", kind, name] = bound
+    fast.u0 = 0
+    for each in (mpc, fast):
+        each.set_initial_guess()
+    after = fast.make_step(state)
+    assert after == pytest.approx(mpc.make_step(state), abs=1e-4) and abs(after - before).max() > 1e-3
 
 
 def edited(change):
@@ -195,7 +208,12 @@ def add_constraint(mpc):
         ({"open_loop": True}, "open_loop"),
         ({"nl_cons_single_slack": True}, "nl_cons_single_slack"),
         (edited(add_constraint), "nlp_cons"),
-        (edited(lambda mpc: setattr(mpc, "nlp_obj", mpc.nlp_obj + mpc.opt_x["_u", 1, 0])), "nlp_obj"),
+        (edited(lambda mpc: mpc.nlp_cons_ub.__setitem__(3, mpc.nlp_cons_ub[3].cat + 1)), "nlp_cons_ub"),
+        ({"prepare": lambda mpc: (mpc.setup(), setattr(mpc.settings, "n_horizon", 5))}, "after setup"),
+        (
+            edited(lambda mpc: setattr(mpc, "nlp_obj", mpc.nlp_obj + mpc.opt_x["_u", 1, 0] - mpc.opt_x["_u", 2, 0])),
+            "nlp_obj",
+        ),
         (edited(lambda mpc: mpc.lb_opt_x.__setitem__(("_u", 2), 0)), "lb_opt_x"),
     ],
 )

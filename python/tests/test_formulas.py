@@ -29,6 +29,7 @@ def value(formula):
         lambda x: (
             np.sum(np.tanh(np.array([x[0], 2 * x[1]])) * np.concatenate([x[:1], [3.0]])) + np.cross(x, POINT**2)[0]
         ),
+        lambda x: x.max() + np.min(x) + x.clip(0, 1).sum() + np.clip(x, a_min=0, a_max=np.inf) @ np.arcsinh(4e9 * x),
         lambda x: np.sum(np.outer(x, x) * MATRIX) + np.sum(np.hstack([x[0], np.arcsinh(x[1:])])),
     ],
 )
@@ -52,6 +53,7 @@ def test_shared_and_deep_formulas_do_not_blow_up():
         (lambda x: math.sin(x[0]), TypeError, "NumPy"),
         (lambda x: max(x[0], 0), TypeError, "if_else"),
         (lambda x: np.floor(x[0]), treempc.UnsupportedError, "floor"),
+        (lambda x: np.exp(x, where=POINT > 0, out=None), treempc.UnsupportedError, "where"),
         (lambda x: x, treempc.ProblemError, "one formula"),
         (lambda x: x[0] * np.inf, treempc.ProblemError, "finite"),
     ],
@@ -87,6 +89,9 @@ def test_an_operation_that_cannot_be_taken_is_refused_by_name():
     x, y = casadi.SX.sym("x"), casadi.MX.sym("y")
     with pytest.raises(treempc.UnsupportedError, match="`erf`"):
         treempc.from_casadi(casadi.Function("f", [x], [casadi.erf(x)]))
+    matrix = casadi.MX.sym("matrix", 2, 2)
+    with pytest.raises(treempc.UnsupportedError, match="solve"):
+        treempc.from_casadi(casadi.Function("f", [matrix], [casadi.solve(matrix, casadi.DM([1, 2]))]))
     table = casadi.interpolant("valve_curve", "linear", [[0, 1, 2]], [0, 1, 4])
     with pytest.raises(treempc.UnsupportedError, match="valve_curve"):
         treempc.from_casadi(casadi.Function("f", [y], [table(y)]))

@@ -64,7 +64,7 @@ def test_a_bad_line_gets_an_error_and_the_loop_goes_on(tmp_path):
 
 def test_killed_at_any_moment_it_goes_on_with_the_same_inputs(tmp_path):
     steps = treempc.simulate(treempc.Problem.from_file(ESTIMATED, {"simulation.steps": 66})).steps
-    command = [BINARY, "run", ESTIMATED, "--snapshot", tmp_path / "state.json"]
+    command = [BINARY, "run", ESTIMATED, "--snapshot", tmp_path / "state.json", "--log", tmp_path / "log.jsonl"]
     process, draws = subprocess.Popen(command, **PIPES), random.Random(0)
     for index, step in enumerate(steps):
         request = {"step": index, "measurements": step["measurements"]}
@@ -76,7 +76,9 @@ def test_killed_at_any_moment_it_goes_on_with_the_same_inputs(tmp_path):
             process = subprocess.Popen(command, **PIPES)
         assert ask(process, request)["input"] == step["input"], index
     process.communicate()
-    assert process.returncode == 0
+    assert process.returncode == 0 and len(list(tmp_path.iterdir())) == 2
+    replayed = subprocess.check_output([BINARY, "run", ESTIMATED, "--replay", tmp_path / "log.jsonl"])
+    assert {json.loads(line)["step"] for line in replayed.splitlines()} == set(range(len(steps)))
 
 
 def test_a_log_replays_and_other_files_are_not_touched(tmp_path):
@@ -102,6 +104,7 @@ class Plant:
 
     def __init__(self, folder):
         self.folder, self.level, self.inputs, self.process = folder, 1.0, [], None
+        self.inflow = 0.2
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.url = f"opc.tcp://127.0.0.1:{probe.getsockname()[1]}/"
@@ -136,7 +139,13 @@ class Plant:
         await server.load_certificate(certificate)
         await server.load_private_key(key)
         index, self.nodes = await server.register_namespace("urn:tank"), {}
-        for name, value in {"level": self.level, "inflow": 0.2, "goal": 2.0, "status": "", "beat": ua.Int16(0)}.items():
+        for name, value in {
+            "level": self.level,
+            "inflow": self.inflow,
+            "goal": 2.0,
+            "status": "",
+            "beat": ua.Int16(0),
+        }.items():
             self.nodes[name] = await server.nodes.objects.add_variable(ua.NodeId(name, index), name, value)
             await self.nodes[name].set_writable()
         await self.nodes["level"].write_value(self.level)
@@ -159,7 +168,8 @@ class Plant:
     async def follow(self, steps):
         for _ in range(steps):
             assert await self.beat() == "optimal"
-            self.inputs.append(await self.nodes["inflow"].read_value())
+            self.inflow = await self.nodes["inflow"].read_value()
+            self.inputs.append(self.inflow)
             self.level += self.inputs[-1] - 0.2 * self.level
             await self.nodes["level"].write_value(self.level)
 
@@ -219,13 +229,27 @@ def test_what_is_not_trusted_is_refused_and_shadow_mode_writes_nothing(on_plant)
     async def scenario(plant):
         async with plant.serving():
             answers = await expect(plant, 0, "connected", "--shadow")
-            assert answers[0]["input"] == pytest.approx(answers[1]["input"]) and answers[0]["input"]["inflow"] > 0.3
+            assert not answers[0]["written"]
+            answers = [answer for answer in answers if "input" in answer]
+            assert answers[0]["input"] == pytest.approx(answers[-1]["input"]) and answers[0]["input"]["inflow"] > 0.3
             await expect(plant, 1, "credentials", password="wrong")
             await expect(plant, 1, "no node `ns=2;s=typo`", "--set", "opcua.status=ns=2;s=typo")
         async with plant.serving("impostor"):
             await expect(plant, 1, "not trusted")
         async with plant.serving(policy=ua.SecurityPolicyType.NoSecurity):
             await expect(plant, 1, "no signed and encrypted")
+
+    on_plant(scenario)
+
+
+def test_it_starts_from_the_input_that_the_plant_has(on_plant):
+    async def scenario(plant):
+        plant.inflow = 0.7
+        async with plant.serving():
+            await plant.start("--steps", "1", "--set", "inputs.inflow.max_move=0.01")
+            code, (answer,), _ = await plant.end()
+            assert (code, answer["written"]) == (0, True)
+            assert await plant.nodes["inflow"].read_value() == pytest.approx(0.7, abs=0.011)
 
     on_plant(scenario)
 
@@ -238,5 +262,6 @@ def test_the_whole_link_can_be_tried_with_two_commands(tmp_path):
             subprocess.run(command, cwd=tmp_path, check=True, timeout=60)
         finally:
             plant.terminate()
-    last = json.loads((tmp_path / "log.jsonl").read_text().splitlines()[-1])
+    lines = [json.loads(line) for line in (tmp_path / "log.jsonl").read_text().splitlines()]
+    last = [line for line in lines if "measurements" in line][-1]
     assert plant.returncode == 0 and last["measurements"]["level"] == pytest.approx(2.1, abs=0.2)

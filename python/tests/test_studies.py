@@ -29,6 +29,11 @@ def test_results_are_arrays_frames_and_figures(cstr):
     assert design.realizations[0].K.shape == (2, 4) and list(design.to_frame().index) == list("ABCDEFG")
 
 
+def test_a_campaign_warns_of_its_failures(cstr):
+    with pytest.warns(treempc.FallbackWarning, match="2 of 2 runs"):
+        assert treempc.campaign(cstr.replace({"solver.max_iterations": 1}), 2).failing_runs == 2
+
+
 def test_an_executor_gives_the_local_result(cstr):
     with ThreadPoolExecutor(2) as executor:
         assert (

@@ -1,6 +1,7 @@
 """Copies CasADi's functions into formulas, so that no Python runs in a solve."""
 
 import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -31,7 +32,11 @@ def _scalar_form(function: Any) -> Any:
         return function
     try:
         return function.expand()
-    except RuntimeError:
+    except RuntimeError as error:
+        if found := re.search(r"not defined for (?:(Linsol)|class \S*?casadi[\d:]+(\w+?)E?$)", str(error)):
+            operation = "`solve` or `inv`" if found[1] else f"`{found[2].lower()}`"
+            cause = f"the MX operation {operation} in `{function.name()}` does not expand; use SX"
+            raise UnsupportedError(cause) from None
         called = [f"`{each.name()}` ({each.class_name()})" for each in [function, *function.find_functions()]]
         raise UnsupportedError(f"CasADi cannot expand this function into scalars: {', '.join(called)}") from None
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from .errors import FallbackWarning, InputError
-from .problem import Array, Problem
+from .problem import Array, Problem, native
 
 Signals = Mapping[str, ArrayLike] | None
 
@@ -52,9 +52,9 @@ class Step:
     estimate: dict[str, float] | None
     deviation: dict[str, float] | None
 
-    def __init__(self, native: _native.Step) -> None:
-        values, self.diagnosis = native.brief()
-        self.input, self._native = np.array(values), native
+    def __init__(self, answer: _native.Step) -> None:
+        values, self.diagnosis = answer.brief()
+        self.input, self._native = np.array(values), answer
         if self.diagnosis is None:
             self.status = "optimal"
         else:
@@ -107,7 +107,7 @@ class Controller:
     """A multi-stage model predictive controller. A large tree may use up to `threads` threads."""
 
     def __init__(self, problem: Problem, threads: int = 1) -> None:
-        self._native = _native.Controller(problem._native, threads)
+        self._native = _native.Controller(native(problem), threads)
         self._sizes = len(problem.state_names), len(problem.input_names)
 
     @property

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .controller import Controller, Step
+from .do_mpc_checks import numbers
 from .do_mpc_history import History, Record, solver_stats
-from .do_mpc_problem import Translation, numbers, realizations
+from .do_mpc_problem import Translation, realizations
 from .errors import InputError, UnsupportedError
 from .problem import Array, Problem
 
@@ -28,30 +29,17 @@ def _iterated(name: str, meaning: str) -> property:
     return property(get, put, doc=meaning)
 
 
-class _ReadOnly:
-    """One of do-mpc's indexed settings, such as `bounds`."""
-
-    def __init__(self, mpc: Any, name: str) -> None:
-        self._mpc, self._name = mpc, name
-
-    def __getitem__(self, index: Any) -> Any:
-        return getattr(self._mpc, self._name)[index]
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        raise UnsupportedError(f"`{self._name}` cannot change after setup(); see `controller.set_bounds`")
-
-
 class DoMpcController:
-    """What `from_do_mpc` returns. The do-mpc controller is only read, and still supplies `tvp_fun` and `p_fun`."""
+    """What `from_do_mpc` returns. The do-mpc controller still supplies `tvp_fun`, `p_fun` and `bounds`."""
 
     x0 = _iterated("x0", "The last measured state.")
     u0 = _iterated("u0", "The last input, from which the next move is penalized.")
-    z0 = _iterated("z0", "The guess of the algebraic variables.")
+    z0 = _iterated("z0", "The guess of the algebraic variables, and after a step their predicted values.")
 
     def __init__(self, mpc: Any, terminal: dict[str, Any] | None, threads: int) -> None:
         self._mpc, self._translation, self._threads = mpc, Translation(mpc, terminal), threads
         self.model, self.settings = mpc.model, mpc.settings
-        self.bounds, self.scaling = _ReadOnly(mpc, "bounds"), _ReadOnly(mpc, "scaling")
+        self.bounds, self._terminal, self._known_bounds = mpc.bounds, terminal, self._bounds()
         self._iterates: dict[str, Any] = {}
         self.x0, self.u0, self.z0, self.t0 = mpc.x0, mpc.u0, mpc.z0, numbers(mpc.t0)
         self._history = History(mpc)
@@ -81,13 +69,33 @@ class DoMpcController:
         self._start = np.concatenate([numbers(each) for each in (self.x0, self.u0, self.z0)])
         self._slacks = np.zeros(len(problem.input_names) - self.model.n_u)
 
+    def _bounds(self) -> list[list[float]]:
+        """The lower and the upper ones of the states, the inputs, the last states and the algebraic variables."""
+        kinds = ("_x", "_u", "_x_terminal", "_z")
+        return [getattr(self._mpc, f"{kind}_{side}").master.nonzeros() for kind in kinds for side in ("lb", "ub")]
+
+    def _follow_bounds(self) -> None:
+        found, known = self._bounds(), self._known_bounds
+        if found[4:] != known[4:]:
+            self._translation = Translation(self._mpc, self._terminal)
+            self._build(self._translation.problem)
+            self._start = np.zeros(0)
+            self.set_initial_guess()
+        elif found != known:
+            names = self._translation.problem.state_names + self._translation.problem.input_names
+            new, old = (zip(each[0] + each[2], each[1] + each[3], strict=True) for each in (found, known))
+            for name, bounds, earlier in zip(names, new, old, strict=False):
+                if bounds != earlier:
+                    self.controller.set_bounds(name, *bounds)
+        self._known_bounds = found
+
     def set_initial_guess(self) -> None:
         """Forgets the warm start. The next solve starts at its measured state, with `u0` and `z0`."""
         if np.array_equal(self._start, np.concatenate([numbers(each) for each in (self.x0, self.u0, self.z0)])):
             self.controller.reset()
             return
         # The solver takes its sizes from the initial values.
-        problem = self._translation.problem
+        problem = self.problem
         names = {
             "states": problem.state_names,
             "inputs": problem.input_names,
@@ -108,6 +116,7 @@ class DoMpcController:
 
     def make_step(self, x0: Any) -> Array:
         """The input for this state, as a column. A failed solve gives a FallbackWarning and a safe input."""
+        self._follow_bounds()
         mpc, model, time, state = self._mpc, self.model, numbers(self.t0), numbers(x0)
         forecast = numbers(mpc.tvp_fun(time)).reshape(self.settings.n_horizon + 1, model.n_tvp)
         parameters = realizations(mpc, time)
@@ -123,6 +132,8 @@ class DoMpcController:
         self._iterates |= {"x0": state, "u0": move}
         self.t0 = time + self.settings.t_step
         plan = self.controller.plan() if self._history.needs_plans and self.last_step.status == "optimal" else None
+        if plan and model.n_z:
+            self._iterates["z0"] = plan.algebraic[1]
         self._history.add(Record(time, state, previous, forecast, parameters, self.last_step, plan))
         return move.reshape(-1, 1).copy()
 

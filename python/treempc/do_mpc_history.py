@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .controller import Plan, Step
-from .do_mpc_problem import numbers
+from .do_mpc_checks import numbers
 from .problem import Array
 
 

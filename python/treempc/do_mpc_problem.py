@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .casadi_import import from_casadi
-from .errors import ProblemError, UnsupportedError
+from .do_mpc_checks import numbers, refuse_unsupported
 from .expression import TEMPLATES, flat, if_else
 from .model import Model
 from .problem import Array, Problem
@@ -15,65 +15,11 @@ from .problem import Array, Problem
 EDGES, IS_LATER = "_edges", "_is_later"
 
 
-def numbers(value: Any) -> Array:
-    """A CasADi matrix or structure, as a vector."""
-    value = getattr(value, "cat", value)
-    return np.array(value.elements() if hasattr(value, "elements") else value, dtype=float).ravel()
-
-
-def _refuse_unsupported(mpc: Any) -> None:
-    if not getattr(mpc, "flags", {}).get("setup") or not hasattr(mpc, "rterm_factor"):
-        raise ProblemError("from_do_mpc needs a do_mpc.controller.MPC after its setup()")
-    settings, is_continuous = mpc.settings, mpc.model.model_type == "continuous"
-    has_constraints = mpc._nl_cons.shape[0] > 0
-    features = {
-        "integer inputs": bool(mpc.model.integer),
-        "open_loop": settings.open_loop and settings.n_robust > 0 and mpc.n_combinations > 1,
-        f"collocation_type = {settings.collocation_type!r}": is_continuous and settings.collocation_type != "radau",
-        "nl_cons_check_colloc_points": settings.nl_cons_check_colloc_points and has_constraints,
-        "nl_cons_single_slack": settings.nl_cons_single_slack and mpc.n_eps > 0,
-        "a custom rterm expression": mpc.flags["rterm_fun"],
-    }
-    if used := [name for name, is_used in features.items() if is_used] or _edits(mpc):
-        raise UnsupportedError(f"treempc does not support: {', '.join(used)}")
-
-
-def _edits(mpc: Any) -> list[str]:
-    """What was changed by hand between prepare_nlp and create_nlp, or after them."""
-    import casadi
-
-    model, tree = mpc.model, mpc.scenario_tree
-    points = len(mpc.opt_x["_x", 0, 0]) - 1
-    rows = (points + 1) * model.n_x + max(points, 1) * model.n_z + mpc._nl_cons.shape[0]
-    edits = ["edits of nlp_cons"] * (mpc.nlp["g"].shape[0] != model.n_x + rows * sum(tree["n_scenarios"][1:]))
-
-    bounds = [numbers(each) for each in (mpc._lb_opt_x, mpc._ub_opt_x)]
-    kept = mpc._lb_opt_x, mpc._ub_opt_x
-    mpc._lb_opt_x, mpc._ub_opt_x = mpc.opt_x(-np.inf), mpc.opt_x(np.inf)
-    try:
-        mpc._update_bounds()
-        is_as_set_up = np.array_equal(bounds, [numbers(each) for each in (mpc._lb_opt_x, mpc._ub_opt_x)])
-    finally:
-        mpc._lb_opt_x, mpc._ub_opt_x = kept
-    edits += ["edits of lb_opt_x or ub_opt_x, or of bounds after setup()"] * (not is_as_set_up)
-
-    # With every node at one point, the objective is known.
-    random, variables, given = np.random.default_rng(0), mpc.opt_x(0), mpc.opt_p(0)
-    x, u, z = (numbers(each) + random.uniform(0.1, 0.2, each.shape[0]) for each in (mpc.x0, mpc.u0, mpc.z0))
-    tvp, p = numbers(mpc.tvp_fun(mpc.t0))[: model.n_tvp], numbers(mpc.p_fun(mpc.t0))[: model.n_p]
-    for key, value in {"_x": x, "_u": u, "_z": z}.items():
-        variables[key] = casadi.DM(value / numbers(getattr(mpc, f"{key}_scaling")))
-    given["_u_prev"], given["_tvp"], given["_p"] = casadi.DM(u), casadi.DM(tvp), casadi.DM(p)
-    found = float(casadi.Function("cost", [mpc.nlp["x"], mpc.nlp["p"]], [mpc.nlp["f"]])(variables, given))
-    expected = float(mpc.settings.n_horizon * mpc.lterm_fun(x, u, z, tvp, p) + mpc.mterm_fun(x, tvp, p))
-    return edits + ["edits of nlp_obj"] * (not np.isclose(found, expected, rtol=1e-9, equal_nan=True))
-
-
 class Translation:
     """`problem`, and the names of its `signals` that stand for do-mpc's time-varying parameters."""
 
     def __init__(self, mpc: Any, terminal: dict[str, Any] | None) -> None:
-        _refuse_unsupported(mpc)
+        refuse_unsupported(mpc)
         self.mpc, self.model = mpc, Model(mpc.settings.t_step)
         # Formulas call functions of these names.
         self._taken = {*re.findall(r"(\w+)\(", " ".join(TEMPLATES.values())), "if_else"}
@@ -106,7 +52,7 @@ class Translation:
         self.problem: Problem = self.model.build(**tables)
 
     def _name(self, label: str) -> str:
-        name = re.sub(r"\W+", "_", label).strip("_")
+        name = re.sub(r"\W+", "_", label, flags=re.ASCII).strip("_")
         name = name if name.isidentifier() else f"v{name}"
         while name in self._taken:
             name += "_"

@@ -39,7 +39,7 @@ TEMPLATES = (
         "log1p": "log(1 + {0})",
         "exp2": "(2 ^ {0})",
         "log2": "(log({0}) / log(2))",
-        "arcsinh": "log({0} + sqrt({0} ^ 2 + 1))",
+        "arcsinh": "if_else({0} < 0, -log(sqrt({0} ^ 2 + 1) - {0}), log(sqrt({0} ^ 2 + 1) + {0}))",
         "arccosh": "log({0} + sqrt({0} ^ 2 - 1))",
         "arctanh": "(0.5 * log((1 + {0}) / (1 - {0})))",
         "copysign": "if_else({1} < 0, -abs({0}), abs({0}))",
@@ -55,6 +55,13 @@ class _Symbolic:
     """What a formula and an array of them have in common: NumPy's functions work on both."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if options.get("where", True) is not True:
+            raise UnsupportedError(f"numpy.{ufunc.__name__} takes no `where` in a formula; use numpy.where")
+        if method == "reduce" and ufunc in (np.maximum, np.minimum):
+            pairwise = np.frompyfunc(ufunc, 2, 1)
+            return _wrapped(pairwise.reduce(_objects(operands[0]), axis=options.get("axis", 0)))
+        if ufunc.__name__ == "clip":
+            return _clipped(*operands)
         if method == "__call__" and ufunc.__name__ in TEMPLATES:
             result = apply(TEMPLATES[ufunc.__name__], *operands)
             if "out" in options and options["out"][0].dtype == object:
@@ -68,11 +75,15 @@ class _Symbolic:
         if function is np.where:
             return if_else(*arguments)
         if function is np.clip:
-            value, low, high = arguments
-            value = value if low is None else np.maximum(value, low)
-            return value if high is None else np.minimum(value, high)
+            return _clipped(*arguments, **{key.removeprefix("a_"): value for key, value in options.items()})
+        if function in (np.max, np.amax, np.min, np.amin) and isinstance(arguments[0], Vector):
+            return getattr(arguments[0], function.__name__.removeprefix("a"))(*arguments[1:], **options)
         if function is np.linalg.norm and len(arguments) == 1 and not options:
             return np.sqrt(np.sum(np.square(arguments[0])))
+        if function in (np.linalg.solve, np.linalg.inv, np.linalg.det):
+            raise UnsupportedError(
+                f"numpy.linalg.{function.__name__} cannot be used in a formula; use algebraic variables"
+            )
         return _wrapped(function(*_plain(arguments), **options))
 
 
@@ -100,7 +111,10 @@ class Expr(_Symbolic):
         return lambda *others: apply(TEMPLATES[name], self, *others)
 
     def __bool__(self) -> bool:
-        raise TypeError("a formula is neither true nor false; use treempc.if_else, numpy.maximum or numpy.minimum")
+        raise TypeError(
+            "a formula is neither true nor false; use treempc.if_else or numpy.maximum, "
+            "and make arrays of formulas with numpy.hstack"
+        )
 
     def __float__(self) -> float:
         raise TypeError("a formula is not a number; use NumPy's functions in place of math's, and numpy.array([...])")
@@ -111,6 +125,13 @@ class Expr(_Symbolic):
 
 class Vector(_Symbolic, np.ndarray[Any, np.dtype[np.object_]]):  # type: ignore[misc, unused-ignore]
     """An array of formulas."""
+
+
+def _clipped(value: Any, min: Any = None, max: Any = None) -> Any:
+    for side, bound in (("maximum", min), ("minimum", max)):
+        if bound is not None and not (isinstance(bound, float) and math.isinf(bound)):
+            value = apply(TEMPLATES[side], value, bound)
+    return value
 
 
 def _objects(value: Any) -> Any:

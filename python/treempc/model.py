@@ -72,7 +72,8 @@ class Model:
     def cost(self, stage: Any = None, terminal: Any = None, **keys: Any) -> None:
         """The cost of one sample, and optionally that at the horizon's end in place of a designed one."""
         given = {key: value for key, value in {"stage": stage, "terminal": terminal}.items() if value is not None}
-        self._document["cost"] = {key: self._scalar(value, f"the {key} cost") for key, value in given.items()} | keys
+        formulas = {key: self._scalar(value, f"the {key} cost") for key, value in given.items()}
+        self._document.setdefault("cost", {}).update(formulas | keys)
 
     def constraint(self, name: str, formula: Any, **keys: Any) -> None:
         """Limits a formula, or each of an array, by `min`, `max` or both."""

@@ -99,5 +99,11 @@ class Problem:
         )
 
 
+def native(problem: Problem) -> _native.Problem:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"expected a Problem, from Problem.from_file or Model.build, not a {type(problem).__name__}")
+    return problem._native
+
+
 def _unpickle(text: str) -> Problem:
     return Problem(_native.Problem.from_toml(text, {}))

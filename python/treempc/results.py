@@ -122,6 +122,8 @@ class Campaign:
         self.document = document
         self.runs: int = document["runs"]
         self.failed_steps: int = document["failed_steps"]
+        #: Those with a failed step, or whose plant diverged.
+        self.failing_runs: int = document["failing_runs"]
         self.violating_runs: int = document["violating_runs"]
         #: Its `value`, and the `low` and `high` end of its 95 % interval.
         self.violation_rate: dict[str, float] = document["violation_rate"]
@@ -144,7 +146,7 @@ class Campaign:
         return figure
 
     def __repr__(self) -> str:
-        return f"<Campaign of {self.runs} runs: {self.violating_runs} violating, {self.failed_steps} failed steps>"
+        return f"<Campaign of {self.runs} runs: {self.violating_runs} violating, {self.failing_runs} failing>"
 
 
 def _plot(problem: Problem, runs: dict[str, Simulation]) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from . import _native
 from .errors import FallbackWarning, InputError
-from .problem import Problem
+from .problem import Problem, native
 from .results import Campaign, Comparison, Design, Json, Simulation
 
 # Each task builds its own controller, so they should be neither tiny nor few.
@@ -29,26 +29,26 @@ def _warn_of_failures(title: str, run: Simulation) -> None:
 
 def design(problem: Problem) -> Design:
     """Designs the terminal ingredients, and judges the conditions of the theory."""
-    return Design(json.loads(_native.design(problem._native)))
+    return Design(json.loads(_native.design(native(problem))))
 
 
 def simulate(problem: Problem, threads: int | None = None) -> Simulation:
     """Runs the closed loop that the problem's `simulation` settings describe."""
-    run = Simulation(problem, json.loads(_native.simulate(problem._native, _threads(threads))))
+    run = Simulation(problem, json.loads(_native.simulate(native(problem), _threads(threads))))
     _warn_of_failures("simulation", run)
     return run
 
 
 def compare(problem: Problem, threads: int | None = None) -> Comparison:
     """Runs standard, fixed-horizon and adaptive MPC on the same disturbances."""
-    comparison = Comparison(problem, json.loads(_native.compare(problem._native, _threads(threads))))
+    comparison = Comparison(problem, json.loads(_native.compare(native(problem), _threads(threads))))
     _warn_of_failures("fixed-horizon run", comparison.fixed)
     _warn_of_failures("adaptive run", comparison.adaptive)
     return comparison
 
 
 def _runs(problem: Problem, indices: range, threads: int) -> list[Json]:
-    return list(json.loads(_native.campaign(problem._native, list(indices), threads)))
+    return list(json.loads(_native.campaign(native(problem), list(indices), threads)))
 
 
 def campaign(problem: Problem, runs: int, executor: Any = None, first: int = 0, threads: int | None = None) -> Campaign:
@@ -70,4 +70,9 @@ def campaign(problem: Problem, runs: int, executor: Any = None, first: int = 0, 
             for task in tasks:
                 if not task.done():
                     task.cancel()
-    return Campaign(json.loads(_native.summarize(json.dumps(results))) | {"results": results})
+    summary = Campaign(json.loads(_native.summarize(json.dumps(results))) | {"results": results})
+    if summary.failing_runs:
+        warnings.warn(
+            f"{summary.failing_runs} of {runs} runs had a failed step or diverged", FallbackWarning, stacklevel=2
+        )
+    return summary

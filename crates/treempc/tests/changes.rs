@@ -136,3 +136,28 @@ fn a_branch_that_is_not_taken_may_have_no_value() {
     let step = optimum(MIXER, &["cost.stage=(x + 1)^2 + if_else(x > 3.5, (x - 3.5)^2.5, 0) + u^2"]);
     assert_near(step.input[0], optimum(MIXER, &["cost.stage=(x + 1)^2 + u^2"]).input[0], 1e-6);
 }
+
+const LAG: &str = r#"
+sample_time = 1
+states.x = { initial = 0, max = 1 }
+inputs.u = { initial = 1.5, min = -2, max = 2, max_move = 0.1 }
+update.x = "0.9*x + 0.3*u"
+cost.stage = "x^2"
+horizon.max = 10
+"#;
+
+#[test]
+fn blocked_inputs_that_cannot_keep_a_limit_move_as_fast_as_they_may() {
+    for blocks in ["[2]", "[5]", "[1, 2]", "[1, 1, 2, 4]"] {
+        let step = controller(LAG, &[&format!("horizon.blocks={blocks}")]).step(&[0.0]).unwrap();
+        assert_eq!(step.status, treempc::Status::Infeasible, "{blocks}");
+        assert_near(step.input[0], 1.4, 1e-6);
+    }
+}
+
+#[test]
+fn an_input_too_far_outside_its_bounds_goes_to_the_nearest() {
+    let step = controller(LAG, &["inputs.u.initial=-2.5"]).step(&[0.0]).unwrap();
+    assert_eq!((step.status, step.input[0]), (treempc::Status::Infeasible, -2.0));
+    assert!(step.diagnosis.unwrap().contains("`max_move` of 0.1 cannot reach its bound -2"));
+}

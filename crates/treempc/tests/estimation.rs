@@ -117,6 +117,27 @@ fn a_bound_in_the_moving_horizon_corrects_the_other_estimates_too() {
 }
 
 #[test]
+fn an_estimate_stays_where_the_model_has_a_value() {
+    let tank = r#"
+        sample_time = 0.5
+        states.level = { initial = 1.0, min = 0.2, max = 2.2 }
+        inputs.inflow = { initial = 0.5, min = 0, max = 2, move_penalty = 0.1 }
+        dynamics.level = "inflow - 0.5*sqrt(level)"
+        cost.stage = "(level - 1.8)^2"
+        horizon.max = 20
+        measurements.flow = { expr = "0.5*sqrt(level)", noise = 0.01 }
+        estimator.states.level.initial_error = 0.5
+        simulation = { steps = 30, plant.initial.level = 0.2 }
+    "#;
+    for (method, bound) in METHODS.into_iter().flat_map(|method| ["0", "-1"].map(|min| (method, min))) {
+        let bounded = problem(tank, &[method, &format!("estimator.states.level.min={bound}")]);
+        let run = ClosedLoop::new(&bounded).unwrap().run();
+        assert_eq!(run.max_violation(), 0.0, "{method} {bound}");
+        assert_near(run.steps[29].state[0], 1.8, 0.03);
+    }
+}
+
+#[test]
 fn a_restored_controller_goes_on_with_the_same_inputs() {
     for text in [ESTIMATED, CSTR] {
         let problem = problem(text, if text == CSTR { &["horizon.robust=1"] } else { &METHODS[1..] });

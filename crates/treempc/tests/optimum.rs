@@ -186,3 +186,31 @@ fn a_very_unlikely_scenario_may_decide_the_input() {
     "#;
     assert_near(optimum(RARE, &[]).input[0], 0.3, 1e-6);
 }
+
+#[test]
+fn a_start_on_a_symmetric_maximum_is_left() {
+    let hill = r#"
+        sample_time = 1
+        states.x.initial = 0
+        inputs.u = { initial = 0, min = -2, max = 2 }
+        update.x = "x + u"
+        cost = { stage = "0", terminal = "(x^2 - 1)^2" }
+        horizon.max = 1
+    "#;
+    let step = optimum(hill, &[]);
+    assert_near(step.input[0].abs(), 1.0, 1e-6);
+}
+
+#[test]
+fn an_algebraic_guess_with_no_slope_is_replaced() {
+    let root = r#"
+        sample_time = 1
+        states.x.initial = 3
+        inputs.u.initial = 0
+        algebraic.z = { initial = 0, min = 0, residual = "z^2 - x - 1" }
+        dynamics.x = "u - z"
+        cost.stage = "(x - 3)^2"
+        horizon.max = 3
+    "#;
+    assert_near(optimum(root, &[]).input[0], 2.0, 1e-5);
+}

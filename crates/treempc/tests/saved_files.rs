@@ -53,6 +53,8 @@ fn every_ordinary_form_gives_the_same_problem() {
         "time;load\n[h];m3/h\n0;1,5\n0,5;1250,25\n1,5;-3\n",
         "date,load\n45364.9583333333,1.5\n45364.9791666667,1250.25\n45365.0208333333,-3\n",
         "timestamp,load\n1700000000,1.5\n1700001800,1250.25\n1700005400,-3\n",
+        ",load\n2024-01-01 00:00:00,1.5\n2024-01-01 00:30:00,1250.25\n2024-01-01 01:30:00,-3\n",
+        ",time [secs],load\n0,0,1.5\n1,1800,1250.25\n2,5400,-3\n",
         "time,load\n8:00,1.5\n8:30:00,1250.25\n09:30,-3\n",
     ];
     for csv in layouts.into_iter().chain([CLEAN]) {
@@ -67,7 +69,9 @@ fn every_ordinary_form_gives_the_same_problem() {
 
 #[test]
 fn what_is_ambiguous_or_wrong_is_named_with_its_remedy() {
-    let cases: [(&str, &[&str], Option<&str>); 9] = [
+    let cases: [(&str, &[&str], Option<&str>); 11] = [
+        ("time [shifts],load\n0,1\n", &["`shifts`", "`time_unit`"], Some("time_unit=shifts")),
+        ("load\n#N/A\n2\n", &["`#N/A` on line 2"], None),
         ("time,load\n45364.5,1\n45365,2\n", &["line 2", "may be a date"], Some("signals.load.date_format=days")),
         ("time;load\n0;1.250\n", &["`1.250` on line 2", "`decimal`"], Some("signals.load.decimal=','")),
         (

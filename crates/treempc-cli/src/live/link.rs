@@ -28,7 +28,7 @@ struct Link<'a> {
     connection: Option<Connection>,
     /// What the nodes of [`Self::nodes`] held at the last read. Empty before the first.
     held: Vec<DataValue>,
-    /// Whether the last move may not have reached the plant.
+    /// Whether the plant may have another input than the last answer's.
     is_input_in_doubt: bool,
     last_news: String,
 }
@@ -43,8 +43,9 @@ pub async fn run(
     let period = Duration::from_secs_f64(settings.period);
     let mut clock = tokio::time::interval(period);
     clock.set_missed_tick_behavior(MissedTickBehavior::Skip);
-    let (mut taken, mut last_tick) = (0, None);
-    while taken < steps {
+    let (end, mut last_tick) = (session.feedback.controller().sample().saturating_add(steps), None);
+    let left = |session: &Session| end - session.feedback.controller().sample();
+    while left(session) > 0 {
         let connected = async {
             let tick = clock.tick().await;
             link.connect().await.map(|is_new| (tick, is_new))
@@ -58,16 +59,23 @@ pub async fn run(
         let tick = if is_new { tokio::time::Instant::now() } else { tick };
         is_new.then(|| clock.reset());
         let missed = last_tick.replace(tick).map_or(0.0, |last| (tick - last).div_duration_f64(period).round() - 1.0);
-        for _ in 0..missed as usize {
-            link.conclude(session, Request { skip: Some("the sample was missed".to_owned()), ..Request::default() });
+        for _ in 0..(missed as usize).min(left(session) - 1) {
+            say(&answer(session, Err("the sample was missed".to_owned())));
         }
-        taken += usize::from(link.sample(session).await);
+        link.sample(session).await;
     }
     link.report("stopped", None).await;
     if let Some(connection) = link.connection.take() {
         connection.close().await;
     }
     Ok(())
+}
+
+/// The sample passes with no solve if there is no request, or if it is refused.
+fn answer(session: &mut Session, request: Result<Request, String>) -> Value {
+    let answered = request.and_then(|request| session.answer(request));
+    let skipped = answered.or_else(|cause| session.answer(Request { skip: Some(cause), ..Request::default() }));
+    skipped.expect("a skip is always taken")
 }
 
 fn identity(settings: &OpcUaSettings) -> Result<IdentityToken, String> {
@@ -96,7 +104,7 @@ impl<'a> Link<'a> {
             is_shadow,
             connection: None,
             held: Vec::new(),
-            is_input_in_doubt: false,
+            is_input_in_doubt: true,
             last_news: String::new(),
         };
         link.nodes().into_iter().try_for_each(|node| parse_node(node).map(drop)).map_err(Failure::BadInput)?;
@@ -157,37 +165,28 @@ impl<'a> Link<'a> {
         Ok(is_first && self.connection.is_some())
     }
 
-    /// Reads, solves and writes. Tells whether there was a solve.
-    async fn sample(&mut self, session: &mut Session) -> bool {
+    /// Reads, solves and writes.
+    async fn sample(&mut self, session: &mut Session) {
         let began = Instant::now();
         let request = self.read().await.and_then(|()| self.request(session));
-        let answer =
-            self.conclude(session, request.unwrap_or_else(|cause| Request { skip: Some(cause), ..Request::default() }));
-        let Some(inputs) = answer["input"].as_object() else {
-            self.report("skipped", answer["step"].as_u64()).await;
-            return false;
+        let mut answer = answer(session, request);
+        let is_written = match answer["input"].as_object() {
+            None => false,
+            Some(_) if began.elapsed().as_secs_f64() > self.settings.max_age => {
+                self.tell(
+                    "the solve outlasted `opcua.max_age`, so no move was written; set `solver.deadline`".to_owned(),
+                );
+                false
+            }
+            Some(inputs) => {
+                let values = inputs.values().map(|value| value.as_f64().unwrap_or_default().into());
+                self.write(self.settings.inputs.iter().map(String::as_str).zip(values).collect()).await
+            }
         };
-        let moves = self.settings.inputs.iter().zip(inputs.values());
-        let moves = moves.map(|(node, value)| (node.as_str(), value.as_f64().unwrap_or_default().into())).collect();
-        let is_late = began.elapsed().as_secs_f64() > self.settings.max_age;
-        if is_late {
-            self.tell(
-                "the solve outlasted `opcua.max_age`, so its move was not written; set `solver.deadline`".to_owned(),
-            );
-        }
-        self.is_input_in_doubt = is_late || !self.write(moves).await;
-        let status = if self.is_input_in_doubt { "skipped" } else { answer["status"].as_str().unwrap_or_default() };
+        (self.is_input_in_doubt, answer["written"]) = (!is_written, is_written.into());
+        let status = answer["status"].as_str().filter(|_| is_written).unwrap_or("skipped");
         self.report(status, answer["step"].as_u64()).await;
-        true
-    }
-
-    fn conclude(&mut self, session: &mut Session, request: Request) -> Value {
-        let answer = session
-            .answer(request)
-            .or_else(|cause| session.answer(Request { skip: Some(cause), ..Request::default() }));
-        let answer = answer.expect("a skip is always taken");
         say(&answer);
-        answer
     }
 
     async fn read(&mut self) -> Result<(), String> {
@@ -219,8 +218,7 @@ impl<'a> Link<'a> {
             .signals
             .iter()
             .map(|(name, node)| Ok((name.clone(), Forecast::One(value(name, node, f64::INFINITY)?))));
-        let applied = (self.is_shadow || self.is_input_in_doubt)
-            .then(|| values(problem.input_names(), &settings.inputs, f64::INFINITY));
+        let applied = self.is_input_in_doubt.then(|| values(problem.input_names(), &settings.inputs, f64::INFINITY));
         Ok(Request {
             measurements: Some(values(problem.reading_names(), &settings.readings, settings.max_age)?),
             signals: signals.collect::<Result<_, String>>()?,

@@ -4,6 +4,7 @@ mod certificates;
 mod client;
 mod lines;
 mod link;
+mod replay;
 mod server;
 mod session;
 
@@ -20,9 +21,13 @@ pub fn run(problem: &Problem, options: &Options, live: &Live) -> Result<Report, 
         return Err(Failure::BadInput("`--shadow` needs an [opcua] table".to_owned()));
     }
     let (mut session, steps) = (Session::open(problem, options, live)?, live.steps.unwrap_or(usize::MAX));
-    match problem.opcua().filter(|_| live.replay.is_none()) {
-        Some(settings) => on_runtime(link::run(&mut session, settings, live.shadow, steps)),
-        None => on_runtime(lines::run(&mut session, live.replay.as_deref(), steps)),
+    match (&live.replay, problem.opcua()) {
+        (Some(log), _) => Ok(Report { output: String::new(), failure: replay::run(&mut session, log, steps).err() }),
+        (None, Some(settings)) => on_runtime(link::run(&mut session, settings, live.shadow, steps)),
+        (None, None) => on_runtime(async {
+            lines::run(&mut session, steps).await;
+            Ok(())
+        }),
     }
 }
 

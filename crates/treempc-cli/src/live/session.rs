@@ -14,7 +14,6 @@ use crate::commands::configure;
 use crate::console;
 use crate::json::{self, Answer, Names};
 use crate::outcome::Failure;
-use crate::report::write_whole;
 
 pub type Values = BTreeMap<String, Option<f64>>;
 
@@ -37,6 +36,9 @@ pub struct Request {
     pub skip: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub answer: Option<Value>,
+    /// In a log, what a run went on from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub snapshot: Option<Snapshot>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -83,12 +85,18 @@ impl Session {
         let mut session = Self { feedback, last_answer: Value::Null, snapshot: live.snapshot.clone(), log: None };
         let refuse = |path: &Path, cause: String| Failure::BadInput(format!("{}: {cause}", path.display()));
         if let Some(path) = &live.snapshot {
+            if live.log.as_ref().is_some_and(|log| std::path::absolute(log).ok() == std::path::absolute(path).ok()) {
+                return Err(refuse(path, "it cannot be both the snapshot and the log".to_owned()));
+            }
             session.restore(path).map_err(|cause| refuse(path, cause))?;
         }
         if let Some(path) = &live.log {
             session.log = Some((open_log(path).map_err(|cause| refuse(path, cause))?, path.clone()));
         }
-        session.store().map_err(|failure| Failure::BadInput(failure.message().to_owned()))?;
+        let sample = session.feedback.controller().sample();
+        let restart = Request { step: Some(sample), snapshot: Some(session.feedback.snapshot()), ..Request::default() };
+        let noted = if sample > 0 { session.append(&restart) } else { Ok(()) };
+        noted.and_then(|()| session.store()).map_err(|failure| Failure::BadInput(failure.message().to_owned()))?;
         Ok(session)
     }
 
@@ -108,7 +116,21 @@ impl Session {
     fn store(&self) -> Result<(), Failure> {
         let Some(path) = &self.snapshot else { return Ok(()) };
         let stored = Stored { snapshot: self.feedback.snapshot(), last_answer: self.last_answer.clone() };
-        write_whole(path, json::document(&stored).as_bytes(), true)
+        // With one name for the draft, a kill leaves nothing that the next run does not replace.
+        let mut draft = path.clone().into_os_string();
+        draft.push(".treempc-draft");
+        let write = || {
+            let mut file = File::create(&draft)?;
+            file.write_all(json::document(&stored).as_bytes())?;
+            file.sync_all()?;
+            std::fs::rename(&draft, path)
+        };
+        write().map_err(|error| Failure::unwritten(path, error))
+    }
+
+    fn append(&mut self, line: &Request) -> Result<(), Failure> {
+        let Some((file, path)) = &mut self.log else { return Ok(()) };
+        file.write_all(json::document(line).as_bytes()).map_err(|error| Failure::unwritten(path, error))
     }
 
     /// The answer, or the cause for which the request is refused with nothing changed.
@@ -123,11 +145,9 @@ impl Session {
         self.last_answer = self.take_step(&request)?;
         self.last_answer["step"] = sample.into();
         (request.step, request.answer) = (Some(sample), Some(self.last_answer.clone()));
-        let logged = |(file, path): &mut (File, PathBuf)| {
-            file.write_all(json::document(&request).as_bytes()).map_err(|error| Failure::unwritten(path, error))
-        };
+        // The log comes first: a kill between the two repeats a step, and loses none.
         // A full disk must not leave the plant without control.
-        for failure in [self.store().err(), self.log.as_mut().and_then(|log| logged(log).err())].into_iter().flatten() {
+        for failure in [self.append(&request).err(), self.store().err()].into_iter().flatten() {
             console::tell(&format!("warning: {}", failure.message()));
         }
         Ok(self.last_answer.clone())
@@ -137,6 +157,7 @@ impl Session {
         let problem = self.feedback.controller().problem();
         let (names, is_estimated) = (Names::of(problem), !problem.estimated_names().is_empty());
         let readings = match (&request.state, &request.measurements) {
+            _ if request.snapshot.is_some() => return Err("`snapshot` belongs in a log".to_owned()),
             _ if request.skip.is_some() => Vec::new(),
             (Some(state), None) => ordered(state, &names.states, "state", false)?,
             (None, Some(readings)) => ordered(readings, &names.readings, "measurements", is_estimated)?,

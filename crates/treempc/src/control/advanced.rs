@@ -58,10 +58,13 @@ impl Controller {
     /// For each node of [`Self::plan`], the changes of its state and then of its input, if it has one.
     pub fn sensitivity(&mut self, change: &[f64]) -> Result<Vec<Vec<f64>>, InputError> {
         let (states, links) = (self.previous_state.len(), self.previous_state.len() + self.previous_input.len());
-        if change.len() != links || !self.has_factors {
-            let needs =
-                format!("sensitivities need {links} changes, and come right after an optimal step that was not flat");
-            return Err(InputError::Unfit(needs));
+        if change.len() != links {
+            return Err(InputError::Unfit(format!("a change is needed for each of the {links} states and inputs")));
+        }
+        if !self.has_factors {
+            return Err(InputError::Unfit(
+                "sensitivities come right after an optimal step that was not flat".to_owned(),
+            ));
         }
         self.solver.predict(change.iter().copied());
         let space = &self.solver.space;

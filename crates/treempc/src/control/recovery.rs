@@ -28,6 +28,28 @@ impl Failure {
 
 impl Controller {
     pub(super) fn solve_with_recovery(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
+        let Some(diagnosis) = self.bound_out_of_reach() else { return self.solve_in_turn(state, budget) };
+        // The other inputs still deserve a plan, so it is made as if the last input had kept its bounds.
+        let applied = self.previous_input.clone();
+        for (value, input) in self.previous_input.iter_mut().zip(&self.problem.inputs) {
+            *value = value.clamp(input.limits.min, input.limits.max);
+        }
+        let solved = self.solve_in_turn(state, budget);
+        self.previous_input = applied;
+        let least_violation = solved.map_or_else(|failure| failure.least_violation, |_| Some(self.root_input()));
+        Err(Failure { status: Status::Infeasible, diagnosis, least_violation })
+    }
+
+    fn bound_out_of_reach(&self) -> Option<String> {
+        self.problem.inputs.iter().zip(&self.previous_input).find_map(|(input, &previous)| {
+            let (Limits { min, max, .. }, name) = (input.limits, &input.name);
+            let bound = previous.clamp(min, max);
+            let most = input.max_move.filter(|&most| min < max && (previous - bound).abs() > most)?;
+            Some(format!("`{name}` was {previous}, from where its `max_move` of {most} cannot reach its bound {bound}"))
+        })
+    }
+
+    fn solve_in_turn(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
         let mut warm = None;
         if self.plan.position.is_some() && !self.plan.is_refuted {
             match budget.within(MOST_WARM_ITERATIONS, |budget| self.solve_warm(state, budget)) {
@@ -100,9 +122,25 @@ impl Controller {
         Some(self.attempt(state, start, budget))
     }
 
+    /// A symmetric start, as of a pendulum that hangs, has no slope to follow. If no lower point is found, it stands.
+    fn leave_saddle(&mut self, saddle: Outcome, budget: &mut Budget) -> Outcome {
+        self.plan.save(&mut self.solver);
+        self.solver.space.disturb_inputs();
+        let lower = budget.within((budget.limit - budget.used) / 2, |budget| self.solver.solve(Start::COLD, budget));
+        if lower.status == Status::Optimal && lower.objective <= saddle.objective {
+            return lower;
+        }
+        let nodes = self.solver.space.nodes();
+        self.solver.space.point.copy_from(&self.plan.points, nodes);
+        self.solver.solve(Start::WARM, budget)
+    }
+
     fn attempt(&mut self, state: &[f64], start: Start, budget: &mut Budget) -> Solved {
         self.solver.space.set_root(state, &self.previous_input);
-        let outcome = self.solver.solve(start, budget);
+        let mut outcome = self.solver.solve(start, budget);
+        if outcome.is_saddle {
+            outcome = self.leave_saddle(outcome, budget);
+        }
         if outcome.status == Status::Optimal {
             self.plan.save(&mut self.solver);
             return Ok(outcome);

@@ -18,6 +18,9 @@ const INPUT: u8 = 2;
 const UNKNOWNS: u8 = 3;
 const RESULT: u8 = 4;
 
+/// Their distances from the initial values of the algebraic variables, in sizes.
+const OTHER_GUESSES: [f64; 3] = [0.9, -0.9, 0.1];
+
 /// Advances the model by one sample. Cheap to clone.
 #[derive(Clone)]
 pub(crate) struct Stepper {
@@ -36,6 +39,7 @@ struct Programs {
     advance: Program,
     settle: Program,
     sensitivity: Program,
+    other_guesses: [Vec<f64>; OTHER_GUESSES.len()],
 }
 
 #[derive(Clone)]
@@ -48,7 +52,7 @@ struct Memory {
 impl Stepper {
     pub fn new(problem: &Problem, backend: Backend) -> Self {
         let (programs, parameter_len) = Programs::new(problem, backend);
-        let Programs { layout, hoisted, advance, settle, sensitivity } = &programs;
+        let Programs { layout, hoisted, advance, settle, sensitivity, .. } = &programs;
         let vector = |len| vec![Lanes::default(); len];
         let parameters = vector(parameter_len);
         let scratch = vector([hoisted, advance, settle, sensitivity].map(Program::scratch_len).into_iter().sum());
@@ -113,10 +117,17 @@ impl Stepper {
         }
     }
 
+    /// As [`Self::settle`]. A guess that fails, as 0 does for a square, is followed by others around it.
     pub fn settle_one(&mut self, state: &[f64], algebraic: &mut [f64], input: &[f64]) {
-        self.on_one_point(state, algebraic, input, |this, [state, algebraic, input, _]| {
-            this.settle(state, algebraic, input);
-        });
+        for attempt in 0..=OTHER_GUESSES.len() {
+            self.on_one_point(state, algebraic, input, |this, [state, algebraic, input, _]| {
+                this.settle(state, algebraic, input);
+            });
+            match self.programs.other_guesses.get(attempt) {
+                Some(guess) if !algebraic.iter().all(|value| value.is_finite()) => algebraic.copy_from_slice(guess),
+                _ => return,
+            }
+        }
     }
 
     /// The derivatives of the next state by the state and by the input.
@@ -200,7 +211,11 @@ impl Programs {
         let sensitivity = compile(&sensitivity.entries[layout.inner_len() * start_len..]);
         let (advance, settle) = (compile(&advance), compile(&settle));
         let (hoisted, parameter_len) = compiler.finish().remove(0);
-        (Self { layout, hoisted, advance, settle, sensitivity }, parameter_len)
+        let other_guesses = OTHER_GUESSES.map(|by| {
+            let variables = problem.algebraics.iter().zip(&scaling.algebraics);
+            variables.map(|(each, size)| (each.initial + by * size).clamp(each.limits.min, each.limits.max)).collect()
+        });
+        (Self { layout, hoisted, advance, settle, sensitivity, other_guesses }, parameter_len)
     }
 }
 

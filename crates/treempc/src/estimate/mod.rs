@@ -180,7 +180,8 @@ impl Estimator {
         let readings = readings.iter().map(|&value| Some(value).filter(|value| !value.is_nan())).collect();
         let mut record =
             Record { readings, previous_input: previous_input.to_vec(), signals, posterior: prior.clone(), prior };
-        match self.filter.correct(model, &record) {
+        let earlier = self.history.back().map_or(&model.initial, |last| &last.posterior);
+        match self.filter.correct(model, &record, &earlier.mean) {
             Some(posterior) => record.posterior = posterior,
             None => faults
                 .push("the measurements have no finite value at the predicted state, and were left out".to_owned()),
@@ -197,7 +198,7 @@ impl Estimator {
                 .push(format!("moving horizon estimation failed ({status}), so the Kalman filter's estimate stands")),
             None => {}
         }
-        belief.mean.iter_mut().zip(&model.bounds).for_each(|(value, &(min, max))| *value = value.clamp(min, max));
+        *belief = belief.clone().within(&model.bounds);
         let deviations = (0..belief.mean.len()).map(|k| belief.deviation(k)).collect();
         Estimate { values: belief.mean.clone(), deviations, diagnosis: (!faults.is_empty()).then(|| faults.join("; ")) }
     }

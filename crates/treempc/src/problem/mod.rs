@@ -30,12 +30,14 @@ pub use opcua::OpcUaSettings;
 
 /// The seconds in a unit of time, if its label is a known one.
 fn unit_seconds(label: &str) -> Option<f64> {
-    match &*label.trim().to_lowercase() {
-        "ms" => Some(1e-3),
-        "s" | "sec" | "second" | "seconds" => Some(1.0),
-        "min" | "minute" | "minutes" => Some(60.0),
-        "h" | "hr" | "hour" | "hours" => Some(3600.0),
+    match label.trim().to_lowercase().trim_end_matches('.') {
+        "us" | "µs" => Some(1e-6),
+        "ms" | "msec" => Some(1e-3),
+        "s" | "sec" | "secs" | "second" | "seconds" => Some(1.0),
+        "min" | "mins" | "minute" | "minutes" => Some(60.0),
+        "h" | "hr" | "hrs" | "hour" | "hours" => Some(3600.0),
         "d" | "day" | "days" => Some(86400.0),
+        "week" | "weeks" => Some(604_800.0),
         _ => None,
     }
 }

@@ -138,7 +138,7 @@ impl Workspace {
                 let has_system = !layout.edge.is_explicit();
                 has_system.then(|| {
                     "the equations of a sample are singular, so they do not fix the algebraic variables \
-                                    and the next state; check that the model has index 1 here"
+                                    and the next state; check that the model has index 1 here, and that their `initial` guesses are near"
                         .to_owned()
                 })
             })

@@ -27,6 +27,18 @@ impl Workspace {
         self.forget_multipliers(node, Scope::Input);
     }
 
+    /// Moves every free input a little, in no pattern that a plant's symmetry could share.
+    pub fn disturb_inputs(&mut self) {
+        let (first, count) = (self.layout.point.input.start, self.problem.inputs.len());
+        for node in 0..self.nodes() {
+            for (k, _) in self.problem.inputs.iter().enumerate().filter(|(_, input)| !is_fixed(input.limits)) {
+                let by = 0.02 * self.scaling.inputs[k] * (0.5 + ((node * count + k) as f64).sin());
+                self.point.set(node, first + k, self.point.get(node, first + k) + by);
+            }
+        }
+        self.forget_all_multipliers();
+    }
+
     /// For a node that becomes a leaf.
     pub fn forget_terminal_multipliers(&mut self, node: usize) {
         self.forget_multipliers(node, Scope::Leaf);

@@ -206,6 +206,17 @@ impl Iteration<'_> {
         None
     }
 
+    /// Whether the Hessian at the solution needed more than a flat direction does.
+    pub(super) fn curves_downwards(&mut self) -> bool {
+        let mut fails_with = |regularization| {
+            self.space.set_control(control::REGULARIZATION, regularization);
+            self.space.run(Task::Factor)[of_factors::BAD_PIVOTS] != 0.0
+        };
+        // The second call puts the factors back.
+        self.regularization > FIRST_REGULARIZATION
+            && fails_with(FIRST_REGULARIZATION) & !fails_with(self.regularization)
+    }
+
     fn pair_count(&self) -> f64 {
         self.space.layout.pair_count(self.space.formulation, self.space.horizon) as f64
     }

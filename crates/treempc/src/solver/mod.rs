@@ -96,6 +96,8 @@ pub(crate) struct Outcome {
     pub objective: f64,
     /// Meaningful if the status is optimal. A flat solution's sensitivities are not to be trusted.
     pub regularity: Regularity,
+    /// Whether the point is stationary but no minimum.
+    pub is_saddle: bool,
 }
 
 impl Start {
@@ -190,7 +192,8 @@ impl Solver {
             } else {
                 Regularity::Regular
             };
-            Outcome { status, objective: iteration.here[at_point::COST], regularity }
+            let is_saddle = status == Status::Optimal && iteration.curves_downwards();
+            Outcome { status, objective: iteration.here[at_point::COST], regularity, is_saddle }
         })
     }
 

@@ -80,7 +80,7 @@ fn assemble(root: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Pro
     let algebraics = variables::algebraics(root, warnings)?;
     let constants = variables::constants(root)?;
     let (uncertain, realizations) = uncertainty::read(root)?;
-    let signals = signals::read(root, folder)?;
+    let signals = signals::read(root, folder, warnings)?;
     let (model, constraints, measurements) = model::read(root, &names, &constants, warnings)?;
     let shape = terminal::Shape { states: states.len(), inputs: inputs.len(), realizations: realizations.len() };
     let problem = Problem {

@@ -2,22 +2,22 @@
 
 use std::path::Path;
 
-use super::Field;
+use super::{Field, Warnings};
 use crate::problem::document::{Table, Value};
 use crate::problem::error::Checked;
 use crate::problem::series::{self, Request};
-use crate::problem::{Signal, limits, unit_seconds};
+use crate::problem::{Signal, limits};
 
 const FILE_KEYS: [&str; 5] = ["file", "column", "time_column", "decimal", "date_format"];
 
 /// Files are relative to `folder`.
-pub(super) fn read(root: &Field, folder: &Path) -> Checked<Vec<Signal>> {
+pub(super) fn read(root: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Vec<Signal>> {
     let signal = |table: &Field| {
         table.allow(&[&["schedule", "interpolation", "preview", "unit"][..], &FILE_KEYS].concat())?;
         let of_file = FILE_KEYS.into_iter().find_map(|key| table.get(key));
         let schedule = match (table.get("schedule"), of_file) {
             (Some(_), Some(field)) => return Err(field.key_fault("cannot stand beside `schedule`")),
-            (None, Some(_)) => from_file(root, table, folder)?,
+            (None, Some(_)) => from_file(root, table, folder, warnings)?,
             _ => schedule(&table.require("schedule")?)?,
         };
         let is_ramped = table.optional("interpolation", |field| field.choice(&[("hold", false), ("linear", true)]))?;
@@ -48,7 +48,7 @@ pub(super) fn embed(document: &mut Table, signals: &[Signal]) {
     }
 }
 
-fn from_file(root: &Field, table: &Field, folder: &Path) -> Checked<Vec<(f64, f64)>> {
+fn from_file(root: &Field, table: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Vec<(f64, f64)>> {
     let file = table.require("file")?;
     let request = Request {
         column: table.optional("column", Field::text)?.unwrap_or(table.key.to_owned()),
@@ -56,10 +56,11 @@ fn from_file(root: &Field, table: &Field, folder: &Path) -> Checked<Vec<(f64, f6
         decimal: table.optional("decimal", |field| field.choice(&[(".", '.'), (",", ',')]))?,
         date_format: table.optional("date_format", Field::text)?,
         sample_time: root.require("sample_time")?.positive()?,
-        unit_seconds: unit_seconds(&root.label("time_unit")?),
+        time_unit: root.label("time_unit")?,
     };
     let path = folder.join(file.text()?);
-    series::read(&path, &request).map_err(|cause| file.fault(format!("({}): {cause}", path.display())))
+    let fault = |cause| file.fault(format!("({}): {cause}", path.display()));
+    series::read(&path, &request, |cause| warnings.push(fault(cause))).map_err(fault)
 }
 
 fn schedule(field: &Field) -> Checked<Vec<(f64, f64)>> {

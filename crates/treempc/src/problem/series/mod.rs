@@ -17,8 +17,8 @@ pub(super) struct Request {
     pub decimal: Option<char>,
     pub date_format: Option<String>,
     pub sample_time: f64,
-    /// The length of the problem's unit of time, if that is known.
-    pub unit_seconds: Option<f64>,
+    /// The label of the problem's unit of time.
+    pub time_unit: String,
 }
 
 /// A line's number, and its cells.
@@ -35,8 +35,8 @@ struct Sheet {
     rows: Vec<Row>,
 }
 
-/// Pairs of a time and a value, by rising time. The error is the cause alone.
-pub(super) fn read(path: &Path, request: &Request) -> Result<Vec<(f64, f64)>, String> {
+/// Pairs of a time and a value, by rising time. The error is the cause alone, and so is what `warn` gets.
+pub(super) fn read(path: &Path, request: &Request, warn: impl FnOnce(String)) -> Result<Vec<(f64, f64)>, String> {
     let sheet = Sheet::find(&text::tidy(&text::read(path, limits::CSV_BYTES)?.text), &request.column)?;
     let column = sheet.column(&request.column)?;
     let time_column = match &request.time_column {
@@ -54,12 +54,13 @@ pub(super) fn read(path: &Path, request: &Request) -> Result<Vec<(f64, f64)>, St
         |cells: &[Cell]| cells.iter().map(|cell| numbers::parse(cell, decimal)).collect::<Result<Vec<_>, _>>();
 
     let in_unit = |seconds: Vec<f64>| -> Result<Vec<f64>, String> {
-        let unit = request.unit_seconds.ok_or("its times are time stamps, so `time_unit` must be s, min, h or d")?;
+        let unit = unit_seconds(&request.time_unit)
+            .ok_or("its times are time stamps, so `time_unit` must be s, min, h or d")?;
         Ok(seconds.into_iter().map(|seconds| seconds / unit).collect())
     };
 
     let values = sheet.cells(column);
-    let times = match time_column.map(|at| (sheet.time_cells(at), &sheet.headings[at], sheet.unit_seconds(at))) {
+    let times = match time_column.map(|at| (sheet.time_cells(at), &sheet.headings[at], sheet.unit(at))) {
         None => (0..values.len()).map(|row| row as f64 * request.sample_time).collect(),
         Some((cells, ..)) if request.date_format.is_some() || stamps::is_stamp(&cells[0].1) => {
             let format = request.date_format.as_deref();
@@ -73,7 +74,7 @@ pub(super) fn read(path: &Path, request: &Request) -> Result<Vec<(f64, f64)>, St
             match stamps::calendar_unit(&times, heading, cells[0].0)? {
                 Some(unit) => in_unit(stamps::counted_seconds(&times, unit))?,
                 None => {
-                    let factor = unit.zip(request.unit_seconds).map_or(1.0, |(its, ours)| its / ours);
+                    let factor = conversion(unit, &request.time_unit, warn)?;
                     times.into_iter().map(|time| time * factor).collect()
                 }
             }
@@ -88,6 +89,23 @@ pub(super) fn read(path: &Path, request: &Request) -> Result<Vec<(f64, f64)>, St
     let series =
         filled.map(|(time, cell)| Ok((time, numbers::parse(cell, decimal)?))).collect::<Result<Vec<_>, String>>()?;
     if series.is_empty() { Err(format!("the column {} is empty", quoted(&request.column))) } else { Ok(series) }
+}
+
+/// The factor from the unit of a column of times to the problem's.
+fn conversion(its: &str, ours: &str, warn: impl FnOnce(String)) -> Result<f64, String> {
+    let cause = format!("its times are in {}", quoted(its));
+    match (unit_seconds(its), unit_seconds(ours)) {
+        (Some(its), Some(ours)) => return Ok(its / ours),
+        _ if ["", "-", ours].contains(&its) => {}
+        _ if ours.is_empty() => warn(format!("{cause}, and are taken as they are, since there is no `time_unit`")),
+        _ => return Err(format!("{cause}, which cannot be converted to the `time_unit` {}", quoted(ours))),
+    }
+    Ok(1.0)
+}
+
+/// Not a spreadsheet's error such as `#N/A`.
+fn is_comment(cell: &str) -> bool {
+    cell.starts_with('#') && (cell == "#" || cell.contains(|each: char| each.is_lowercase() || each == ' '))
 }
 
 /// A heading such as `time [min]` or `Flow (l/s)`, as its name and its unit.
@@ -149,7 +167,7 @@ impl Sheet {
                 suggestion(column, headings.iter().map(String::as_str))
             ));
         };
-        let is_data = |(at, cells): &Row| *at > line && *cells != headings && !cells[0].starts_with('#');
+        let is_data = |(at, cells): &Row| *at > line && *cells != headings && !is_comment(&cells[0]);
         let mut rows: Vec<_> = rows(text, delimiter).filter(is_data).collect();
         let has_units =
             headings.len() > 1 && rows.first().is_some_and(|(_, cells)| cells.iter().all(|cell| is_unit(cell)));
@@ -185,8 +203,12 @@ impl Sheet {
         let is_time = |name, heading: &str| is_alike(heading, name) && split_unit(heading).0 != "T";
         let named = TIME_HEADINGS.iter().find_map(|name| others.iter().find(|&&at| is_time(name, &self.headings[at])));
         let stamped = || others.iter().find(|&&at| self.rows[0].1.get(at).is_some_and(|cell| stamps::is_stamp(cell)));
-        let with_unit = || others.iter().find(|&&at| self.unit_seconds(at).is_some());
-        match named.or_else(stamped).or_else(with_unit) {
+        let with_unit = || others.iter().find(|&&at| unit_seconds(self.unit(at)).is_some());
+        // A data frame's index has no heading. It is the time unless it only counts the rows.
+        let is_count =
+            || self.rows.iter().enumerate().all(|(k, (_, cells))| cells[0].is_empty() || cells[0] == k.to_string());
+        let index = || (self.headings[0].is_empty() && !is_count()).then_some(&0);
+        match named.or_else(stamped).or_else(with_unit).or_else(index) {
             None if !others.is_empty() => {
                 Err("no column is headed `time`; name the one with the times in `time_column`".to_owned())
             }
@@ -194,10 +216,12 @@ impl Sheet {
         }
     }
 
-    /// The length of the column's unit, if that is one of time.
-    fn unit_seconds(&self, column: usize) -> Option<f64> {
-        let below = || unit_seconds(self.units.get(column)?.trim_matches(['[', ']', '(', ')']));
-        unit_seconds(split_unit(&self.headings[column]).1).or_else(below)
+    /// In the column's heading or below it. Empty if there is none.
+    fn unit(&self, column: usize) -> &str {
+        match (split_unit(&self.headings[column]).1, self.units.get(column)) {
+            ("", Some(below)) => below.trim_matches(['[', ']', '(', ')']),
+            (unit, _) => unit,
+        }
     }
 
     fn cells(&self, column: usize) -> Vec<Cell> {

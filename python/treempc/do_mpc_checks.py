@@ -1,0 +1,70 @@
+"""Finds what a do-mpc controller has that would be lost in translation."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from .errors import ProblemError, UnsupportedError
+from .problem import Array
+
+HIGHEST_DEGREE = 5
+
+
+def numbers(value: Any) -> Array:
+    """A CasADi matrix or structure, as a vector."""
+    value = getattr(value, "cat", value)
+    return np.array(value.elements() if hasattr(value, "elements") else value, dtype=float).ravel()
+
+
+def refuse_unsupported(mpc: Any) -> None:
+    if not getattr(mpc, "flags", {}).get("setup") or not hasattr(mpc, "rterm_factor"):
+        raise ProblemError("from_do_mpc needs a do_mpc.controller.MPC after its setup()")
+    settings, is_continuous = mpc.settings, mpc.model.model_type == "continuous"
+    features = {
+        "integer inputs": bool(mpc.model.integer),
+        "open_loop": settings.open_loop and settings.n_robust > 0 and mpc.n_combinations > 1,
+        f"collocation_type = {settings.collocation_type!r}": is_continuous and settings.collocation_type != "radau",
+        f"collocation_deg above {HIGHEST_DEGREE}": is_continuous and settings.collocation_deg > HIGHEST_DEGREE,
+        "nl_cons_check_colloc_points": settings.nl_cons_check_colloc_points and mpc._nl_cons.shape[0] > 0,
+        "nl_cons_single_slack": settings.nl_cons_single_slack and mpc.n_eps > 0,
+        "a custom rterm expression": mpc.flags["rterm_fun"],
+    }
+    if used := [name for name, is_used in features.items() if is_used] or _edits(mpc):
+        raise UnsupportedError(f"treempc does not support: {', '.join(used)}")
+
+
+def _edits(mpc: Any) -> list[str]:
+    """Where the controller's NLP is not the one that its settings give. A copy builds that one anew."""
+    import casadi
+
+    fresh = copy.copy(mpc)
+    fresh.flags = mpc.flags | {"setup": False}
+    # These two have had their effect, which a second call would add to.
+    fresh._setup_nl_cons = fresh._check_validity = lambda *_: None
+    fresh._prepare_nlp()
+    if (fresh.opt_x.shape, fresh.opt_p.shape) != (mpc.opt_x.shape, mpc.opt_p.shape):
+        return ["settings changed after setup()"]
+
+    def differ(first: Any, second: Any) -> bool:
+        first, second = numbers(first), numbers(second)
+        return first.shape != second.shape or not np.allclose(first, second, rtol=1e-12, atol=0, equal_nan=True)
+
+    random = np.random.default_rng(0)
+    point = [random.uniform(0.1, 2, each.shape[0]) for each in (mpc.opt_x, mpc.opt_p)]
+
+    def is_edited(found: Any, expected: Any) -> bool:
+        pairs = (mpc, found), (fresh, expected)
+        ours, theirs = (casadi.Function("part", [each.opt_x, each.opt_p], [part]) for each, part in pairs)
+        # The count tells where the point has no value.
+        return ours.n_instructions() != theirs.n_instructions() or differ(ours(*point), theirs(*point))
+
+    rows, low, high = (casadi.vertcat(*each) for each in (fresh._nlp_cons, fresh._nlp_cons_lb, fresh._nlp_cons_ub))
+    edits = {
+        "edits of nlp_obj": is_edited(mpc.nlp["f"], fresh._nlp_obj),
+        "edits of nlp_cons, or settings changed after setup()": is_edited(mpc.nlp["g"], rows),
+        "edits of nlp_cons_lb or nlp_cons_ub": differ(mpc._nlp_cons_lb, low) or differ(mpc._nlp_cons_ub, high),
+        "edits of lb_opt_x or ub_opt_x": differ(mpc._lb_opt_x, fresh._lb_opt_x)
+        or differ(mpc._ub_opt_x, fresh._ub_opt_x),
+    }
+    return [name for name, is_found in edits.items() if is_found]
