@@ -56,7 +56,8 @@ class Trial:
     def peer_results(self) -> list[Json]:
         """They take minutes, so they are kept for as long as the problem and the peer stay the same."""
         regions = [f"{value:.6e}" for each in self.terminal for value in np.ravel(each["S"])]
-        key = repr([self.model.document, regions, self.starts.tolist(), casadi.__version__, COMMON, COLD])
+        guess = self.peer.program.at_rest(self.starts[0], self.applied).tolist()
+        key = repr([self.model.document, regions, self.starts.tolist(), guess, casadi.__version__, COMMON, COLD])
         file = WORK / f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
         if not file.exists():
             solutions = [self.peer.solve(start, self.applied) for start in self.starts]
