@@ -15,6 +15,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import treempc
 from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from conftest import ROOT
@@ -104,7 +105,7 @@ class Plant:
 
     def __init__(self, folder):
         self.folder, self.level, self.inputs, self.process = folder, 1.0, [], None
-        self.inflow = 0.2
+        self.inflow, self.beats, self.held = 0.2, None, None
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.url = f"opc.tcp://127.0.0.1:{probe.getsockname()[1]}/"
@@ -149,8 +150,20 @@ class Plant:
             self.nodes[name] = await server.nodes.objects.add_variable(ua.NodeId(name, index), name, value)
             await self.nodes[name].set_writable()
         await self.nodes["level"].write_value(self.level)
+        server.subscribe_server_callback(CallbackType.PostWrite, self.hold_heartbeat)
         async with server:
             yield
+        self.release()
+
+    async def hold_heartbeat(self, event, _):
+        """The controller waits for this write's answer, so it keeps in step however slow the test is."""
+        if self.beats and any(each.NodeId.Identifier == "beat" for each in event.request_params.NodesToWrite):
+            await self.beats.put(released := asyncio.Event())
+            await released.wait()
+
+    def release(self):
+        if self.held:
+            self.held.set()
 
     async def start(self, *flags, password="for the test"):
         environment = os.environ | {"TREEMPC_OPCUA_USER": "operator", "TREEMPC_OPCUA_PASSWORD": password}
@@ -159,10 +172,8 @@ class Plant:
 
     async def beat(self):
         """The status that comes with the next heartbeat."""
-        last = await self.nodes["beat"].read_value()
-        while await self.nodes["beat"].read_value() == last:
-            assert self.process.returncode is None, await self.process.stderr.read()
-            await asyncio.sleep(0.002)
+        self.release()
+        self.held = await self.beats.get()
         return await self.nodes["status"].read_value()
 
     async def follow(self, steps):
@@ -174,6 +185,8 @@ class Plant:
             await self.nodes["level"].write_value(self.level)
 
     async def end(self):
+        self.beats = None
+        self.release()
         output, errors = await self.process.communicate()
         return self.process.returncode, [json.loads(line) for line in output.splitlines()], errors.decode()
 
@@ -195,6 +208,7 @@ def on_plant(tmp_path):
 
 def test_a_secure_loop_gives_the_inputs_of_simulate_across_a_restart_and_bad_data(on_plant):
     async def scenario(plant):
+        plant.beats = asyncio.Queue()
         async with plant.serving():
             await plant.start("--log", plant.folder / "log.jsonl")
             await plant.follow(4)

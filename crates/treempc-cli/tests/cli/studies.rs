@@ -97,7 +97,9 @@ fn a_users_text_stays_text_and_no_result_is_overwritten() {
     let is_root = std::os::unix::fs::MetadataExt::uid(&folder.path().metadata().unwrap()) == 0;
     let flags =
         ["--headless", "--dump-dom", &profile].into_iter().chain(quiet).chain(is_root.then_some("--no-sandbox"));
-    let shown = Command::new(browser).args(flags).arg(folder.path().join("report.html")).output().unwrap();
+    let open = || Command::new(browser).args(flags.clone()).arg(folder.path().join("report.html")).output().unwrap();
+    // Chromium itself crashes now and then.
+    let shown = (0..3).map(|_| open()).find(|output| output.status.success()).expect("the browser shows the page");
     let shown = String::from_utf8_lossy(&shown.stdout);
     assert_mentions(&shown, &["<title>&lt;script&gt;", "<h1>&lt;script&gt;", "<polyline"]);
     assert_eq!(shown.matches("<svg").count(), page.matches("<figure").count());
