@@ -66,7 +66,8 @@ impl Controller {
                 "sensitivities come right after an optimal step that was not flat".to_owned(),
             ));
         }
-        self.solver.predict(change.iter().copied());
+        self.solver.set_root_change(0, change.iter().copied());
+        self.solver.predict();
         let space = &self.solver.space;
         let inner = space.tree.len_at(space.horizon() - 1);
         Ok((0..space.nodes()).map(|node| self.solver.change(node, if node < inner { links } else { states })).collect())

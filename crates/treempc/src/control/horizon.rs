@@ -17,9 +17,13 @@ impl Controller {
             (Some(Outcome { regularity: Regularity::Flat, .. }), _) => return (limits.max, HorizonReason::Irregular),
             (_, Some(regions)) => regions.clone(),
         };
+        let (realizations, at_once) = (self.problem.realizations.len(), self.solver.space.layout.predictions);
         let mut deepest_outside = 0;
-        for realization in 0..self.problem.realizations.len() {
-            let committed = self.predict_successor(realization);
+        for first in (0..realizations).step_by(at_once) {
+            for realization in first..realizations.min(first + at_once) {
+                self.aim_at_successor(realization - first, realization);
+            }
+            let committed = self.solver.predict();
             deepest_outside = self.deepest_uncommitted_outside(&regions, deepest_outside.max(committed));
             if deepest_outside == horizon || deepest_outside + 1 + limits.min > limits.max {
                 return (limits.max, HorizonReason::RegionNotReached);
@@ -28,8 +32,8 @@ impl Controller {
         (deepest_outside + 1 + limits.min, HorizonReason::Predicted)
     }
 
-    /// Predicts the next step's solution if this realization acts. See [`crate::solver::Solver::predict`].
-    fn predict_successor(&mut self, realization: usize) -> usize {
+    /// Makes one of the solver's predictions that of the next step's solution if this realization acts.
+    fn aim_at_successor(&mut self, prediction: usize, realization: usize) {
         let (space, problem) = (&self.solver.space, &self.problem);
         let (fields, [state, successor, input]) = (&space.layout.point, &mut self.spare);
         let read = |values: &mut Vec<f64>, node, fields: &std::ops::Range<usize>| {
@@ -47,13 +51,15 @@ impl Controller {
             }
         }
         let (after, before) = (successor.iter().chain(&*input), state.iter().chain(&self.previous_input));
-        self.solver.predict(after.zip(before).map(|(after, before)| after - before))
+        self.solver.set_root_change(prediction, after.zip(before).map(|(after, before)| after - before));
     }
 
     /// Extends the search to the predicted nodes that still branch, which must be inside every region.
     fn deepest_uncommitted_outside(&self, regions: &[Ingredients], known: usize) -> usize {
         let (solver, tree) = (&self.solver, &self.solver.space.tree);
-        let is_outside = |node| !regions.iter().all(|region| contains(region, |state| solver.predicted(node, state)));
+        let is_inside =
+            |index, node| regions.iter().all(|region| contains(region, |k| solver.predicted(index, node, k)));
+        let is_outside = |node| !(0..solver.space.layout.predictions).all(|index| is_inside(index, node));
         let mut depths = (known + 1..tree.robust().min(solver.space.horizon())).rev();
         depths.find(|&depth| tree.at_depth(depth).any(is_outside)).unwrap_or(known)
     }

@@ -65,6 +65,9 @@ pub(super) const HEALTH: usize = 0;
 /// The second is the stage cost of the edge into the node.
 pub(super) const STAGE_COST: usize = 1;
 
+/// A sweep for one prediction mostly waits for each parent, so a few more cost little. Many would slow the set-up.
+const MOST_PREDICTIONS: usize = 3;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
     pub edge: EdgeLayout,
@@ -75,9 +78,11 @@ pub(crate) struct Layout {
     pub(super) constants: ConstantFields,
     pub(super) parameters: ParameterFields,
     pub(super) terminal: TerminalFields,
-    /// In the controls: the input before the root's, and a change of the root's state and of that input.
+    /// How many predictions one sweep makes. They lie one after the other in the controls and in the step.
+    pub predictions: usize,
+    /// In the controls: the input before the root's, and for each prediction a change of the root's state and of that.
     pub(super) previous_input: Range<usize>,
-    pub(super) root_change: Range<usize>,
+    pub(super) root_changes: Range<usize>,
 }
 
 /// A child reads its parent's state and input, so those come first.
@@ -179,17 +184,35 @@ impl Layout {
         let triangle = size * (size + 1) / 2;
         let terminal =
             TerminalFields { centre: fields.take(size), cost: fields.take(triangle), shape: fields.take(triangle) };
-        let mut fields = Fields(control::COUNT);
-        let (previous_input, root_change) = (fields.take(inputs), fields.take(states + inputs));
         let point = PointFields::new(states, inputs, unknowns, &limits);
+        let (realizations, room) = (problem.realizations.len(), point.len / (states + inputs));
+        let predictions = realizations.div_ceil(realizations.div_ceil(room.min(MOST_PREDICTIONS)));
+        let mut fields = Fields(control::COUNT);
+        let (previous_input, root_changes) = (fields.take(inputs), fields.take(predictions * (states + inputs)));
         let on_inputs = limits.iter().zip(&point.limits).filter(|(limit, _)| limit.scope() == Scope::Input);
         let input_fields = point.input.clone().chain(on_inputs.map(|(_, fields)| fields.slack.dual)).collect();
-        Self { edge, limits, point, input_fields, constants, parameters, terminal, previous_input, root_change }
+        Self {
+            edge,
+            limits,
+            point,
+            input_fields,
+            constants,
+            parameters,
+            terminal,
+            predictions,
+            previous_input,
+            root_changes,
+        }
     }
 
     /// The length of `v`, a node's state and input.
     pub(super) fn link_len(&self) -> usize {
         self.point.input.end
+    }
+
+    /// The fields of the step that hold one prediction's change of `v`.
+    pub(super) fn prediction(&self, index: usize) -> Range<usize> {
+        index * self.link_len()..(index + 1) * self.link_len()
     }
 
     /// The field of the point that holds the edge's unknown at `position`.

@@ -204,8 +204,8 @@ impl Solver {
 
     /// The derivatives of the root's input by one of its states.
     pub fn root_gain(&mut self, state: usize) -> impl Iterator<Item = f64> {
+        self.set_root_change(0, (0..).map(|k| f64::from(k == state)));
         let space = &mut self.space;
-        space.set_controls(space.layout.root_change.clone(), (0..).map(|k| f64::from(k == state)));
         space.run_on_first(Task::Predict, 1);
         space.step.values(0, space.layout.point.input.clone())
     }
@@ -236,20 +236,29 @@ impl Solver {
         (leaves.end..space.nodes()).for_each(|node| space.point.copy_node(node, space.tree.parent(node)));
     }
 
-    /// Predicts to first order the solution after this change of the root's state and previous input. Gives the
-    /// depth of the deepest predicted node outside its region, or 0, among those past the last branching.
-    pub fn predict(&mut self, change: impl IntoIterator<Item = f64>) -> usize {
-        self.space.set_controls(self.space.layout.root_change.clone(), change);
+    /// Sets the change of the root's state and previous input for one of the layout's `predictions`, and for those
+    /// after it, so that none is left over from an earlier sweep.
+    pub fn set_root_change(&mut self, prediction: usize, change: impl Iterator<Item = f64> + Clone) {
+        for index in prediction..self.space.layout.predictions {
+            let (first, fields) = (self.space.layout.root_changes.start, self.space.layout.prediction(index));
+            self.space.set_controls(first + fields.start..first + fields.end, change.clone());
+        }
+    }
+
+    /// Predicts to first order the solutions after the root's changes. Gives the depth of the deepest predicted node
+    /// outside its region, or 0, among those past the last branching.
+    pub fn predict(&mut self) -> usize {
         on_threads(&self.pool, &mut self.space, |space| space.run(Task::Predict)[DEEPEST_OUTSIDE] as usize)
     }
 
-    /// The change of a node's first `fields` fields in the last prediction.
+    /// The change of a node's first `fields` fields in the first prediction.
     pub fn change(&self, node: usize, fields: usize) -> Vec<f64> {
         self.space.step.values(node, 0..fields).collect()
     }
 
-    /// A state or an input, by its field, in the last prediction.
-    pub fn predicted(&self, node: usize, field: usize) -> f64 {
-        self.space.point.get(node, field) + self.space.step.get(node, field)
+    /// A state or an input, by its field, in one of the predictions.
+    pub fn predicted(&self, prediction: usize, node: usize, field: usize) -> f64 {
+        let space = &self.space;
+        space.point.get(node, field) + space.step.get(node, space.layout.prediction(prediction).start + field)
     }
 }

@@ -84,7 +84,7 @@ pub(super) mod of_step {
 /// The largest among the pairs of the smaller of slack and multiplier, each in its own unit.
 pub(super) const LEAST_DECIDED: Total = Total(SUMS);
 
-/// The total of a prediction: the deepest committed node outside its region, or 0.
+/// The total of the predictions: the deepest committed node outside its region, or 0.
 pub(super) const DEEPEST_OUTSIDE: Total = Total(SUMS);
 
 impl Stage {

@@ -61,7 +61,7 @@ impl Workspace {
             linear: table(widths.linear),
             factor: table(widths.factor),
             sweeper: Sweeper::new(&tree, scratch),
-            controls: vector(layout.root_change.end),
+            controls: vector(layout.root_changes.end),
             horizon: 0,
             formulation: Formulation::Exact,
             is_shared: false,

@@ -29,17 +29,23 @@ fn predictions_match_re_solves() {
         let solution = states(solver);
         assert!(solution.iter().any(|state| (state + 0.55).abs() < 1e-7), "the state bound must be active");
 
-        let change = [0.3, -0.7, 0.5];
-        solver.predict(change);
-        let predicted: Vec<_> = (0..solution.len()).map(|k| solver.predicted(k / 2, k % 2) - solution[k]).collect();
-        let [after, before] = [1e-4, -1e-4].map(|step| {
-            start_at(tight, &[1.0 + step * change[0], 0.5 + step * change[1]], &[0.2 + step * change[2]]);
-            solve(tight);
-            states(tight)
-        });
-        for (k, predicted) in predicted.into_iter().enumerate() {
-            let expected = (after[k] - before[k]) / 2e-4;
-            assert!((predicted - expected).abs() < 1e-5, "{method}, entry {k}: {predicted} is not {expected}");
+        let changes = [[0.3, -0.7, 0.5], [-0.4, 0.1, 0.0], [0.0, 0.2, -0.9]];
+        assert_eq!(solver.space.layout.predictions, changes.len());
+        (0..).zip(changes).for_each(|(index, change)| solver.set_root_change(index, change.into_iter()));
+        solver.predict();
+        for (index, change) in changes.into_iter().enumerate() {
+            let [after, before] = [1e-4, -1e-4].map(|step| {
+                start_at(tight, &[1.0 + step * change[0], 0.5 + step * change[1]], &[0.2 + step * change[2]]);
+                solve(tight);
+                states(tight)
+            });
+            for (k, solved) in solution.iter().enumerate() {
+                let (found, expected) = (solver.predicted(index, k / 2, k % 2) - solved, (after[k] - before[k]) / 2e-4);
+                assert!(
+                    (found - expected).abs() < 1e-5,
+                    "{method}, change {index}, entry {k}: {found} is not {expected}"
+                );
+            }
         }
     }
 }

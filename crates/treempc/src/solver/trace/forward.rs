@@ -18,33 +18,27 @@ pub(super) struct Forward<'a, 't> {
 }
 
 impl<'t> Forward<'_, 't> {
-    /// The change of the node's variables. Without `offsets`, it is the sensitivity to the root's change.
-    fn propagate(&self, offsets: Option<&Offsets<'t>>) -> (Vec<Sym<'t>>, Stores) {
+    /// The change of the node's variables. `at_root` is that of its state and previous input if it is the root.
+    fn propagate(&self, parent: &[Sym<'t>], offsets: Option<&Offsets<'t>>, at_root: &[Sym<'t>]) -> Vec<Sym<'t>> {
         let (node, zero) = (self.node, self.node.tracer.zero());
-        let parent = node.tracer.variables(bank::LINKED, node.parent());
         let drift: Vec<_> = self.linear.drift.iter().map(|&entry| taken(offsets.is_some(), entry)).collect();
-        let mut change = [&parent[..], &self.linear.sensitivity.affine(&drift, &parent)].concat();
+        let mut change = [parent, &self.linear.sensitivity.affine(&drift, parent)].concat();
 
-        let mut at_root = vec![zero; change.len()];
-        if offsets.is_none() {
-            let (given, states) =
-                (node.tracer.variables(bank::CONTROLS, node.layout.root_change.clone()), node.state().len());
-            at_root[node.state()].copy_from_slice(&given[..states]);
-            at_root[states..given.len()].copy_from_slice(&given[states..]);
-        }
-        change.iter_mut().zip(at_root).for_each(|(entry, root)| *entry = node.is_in(Scope::Edge).select(*entry, root));
+        let mut given = vec![zero; change.len()];
+        let positions = node.state().chain(node.state().len()..node.parent().end);
+        positions.zip(at_root).for_each(|(position, &entry)| given[position] = entry);
+        change.iter_mut().zip(given).for_each(|(entry, root)| *entry = node.is_in(Scope::Edge).select(*entry, root));
         let start = offsets.map_or(vec![zero; node.input().len()], |offsets| offsets.input.clone());
         change.extend(self.factors.gain.affine(&start, &change));
-
-        let mut stores = Stores::default();
-        node.own().for_each(|position| stores.set(bank::STEP, node.field(position), change[position]));
-        (change, stores)
+        change
     }
 
     /// A direction: the changes of the variables, the slacks and their multipliers, and if asked the edge's.
     pub fn direction(&self, aim: Aim, offsets: &Offsets<'t>, with_edge_multipliers: bool) -> Stores {
         let (node, mut tally) = (self.node, Tally::new(self.node));
-        let (change, mut stores) = self.propagate(Some(offsets));
+        let change = self.propagate(&node.tracer.variables(bank::LINKED, node.parent()), Some(offsets), &[]);
+        let mut stores = Stores::default();
+        node.own().for_each(|position| stores.set(bank::STEP, node.field(position), change[position]));
         for linear in &self.linear.rows {
             let row = &linear.row;
             for (k, (fields, change)) in linear.changes(aim, &change).into_iter().enumerate() {
@@ -76,15 +70,20 @@ impl<'t> Forward<'_, 't> {
         stores
     }
 
-    /// The sensitivity to the root's change, and whether the state that it predicts is inside the node's region.
-    pub fn prediction(&self) -> Stores {
-        let (node, mut tally) = (self.node, Tally::new(self.node));
-        let (change, mut stores) = self.propagate(None);
-        if node.problem.terminal.is_some() {
-            let moved: Vec<_> = node.variables(bank::POINT).into_iter().zip(change).map(|(a, b)| a + b).collect();
-            let is_inside = node.around_centre(&node.layout.terminal.shape, &moved).value.less(REGION_EDGE);
-            let depth = node.place(place::DEPTH).when(node.place(place::IS_COMMITTED));
-            tally.add(DEEPEST_OUTSIDE, Scope::Edge, is_inside.select(0.0, depth));
+    /// The sensitivities to the root's changes, and whether the states that they predict are inside the node's region.
+    pub fn predictions(&self) -> Stores {
+        let (node, mut tally, mut stores) = (self.node, Tally::new(self.node), Stores::default());
+        let at_root = node.tracer.variables(bank::CONTROLS, node.layout.root_changes.clone());
+        for fields in (0..node.layout.predictions).map(|index| node.layout.prediction(index)) {
+            let parent = node.tracer.variables(bank::LINKED, fields.clone());
+            let change = self.propagate(&parent, None, &at_root[fields.clone()]);
+            stores.set_all(bank::STEP, fields.start, &change[node.state().start..]);
+            if node.problem.terminal.is_some() {
+                let moved: Vec<_> = node.variables(bank::POINT).into_iter().zip(change).map(|(a, b)| a + b).collect();
+                let is_inside = node.around_centre(&node.layout.terminal.shape, &moved).value.less(REGION_EDGE);
+                let depth = node.place(place::DEPTH).when(node.place(place::IS_COMMITTED));
+                tally.add(DEEPEST_OUTSIDE, Scope::Edge, is_inside.select(0.0, depth));
+            }
         }
         tally.store(&mut stores);
         stores

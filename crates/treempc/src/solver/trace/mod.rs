@@ -47,7 +47,7 @@ pub(super) enum Task {
     RepairDirection,
     Measure,
     Nudge,
-    /// Sweeps forward for the sensitivity to the root's change.
+    /// Sweeps forward for the sensitivities to the root's changes.
     Predict,
     Assess,
 }
@@ -122,7 +122,8 @@ impl<'t> Builder<'t> {
         let mut stores = shelf.take();
         stores.extend(local.take());
         let edge = (linear, Arc::new(compiler.program(&stores)), shelf);
-        let widths = Widths { linked: FactorFields::new(layout).curvature.end, local: local.len, ..Widths::default() };
+        let linked = FactorFields::new(layout).curvature.end.max(layout.root_changes.len());
+        let widths = Widths { linked, local: local.len, ..Widths::default() };
         Self { node, compiler, edge, widths }
     }
 
@@ -158,15 +159,15 @@ impl<'t> Builder<'t> {
             self.plain(bank::POINT, of_parent, &update::start_slacks(node, &rows)),
             linearize,
             self.backward(0..backward.fields.curvature.end, &factor),
-            self.forward(&forward.direction(Aim::AFFINE, &affine, false)),
+            self.forward(node.parent(), &forward.direction(Aim::AFFINE, &affine, false)),
             self.backward(backward.fields.slope.clone(), &backward.resolve(&factors, Aim::CENTRALITY, Some(&affine))),
-            self.forward(&forward.direction(Aim::ALL, &latest, true)),
+            self.forward(node.parent(), &forward.direction(Aim::ALL, &latest, true)),
             self.plain(bank::POINT, Link::None, &update::advance(node, &rows)),
             self.backward(backward.fields.slope.clone(), &backward.resolve(&factors, Aim::FEASIBILITY, None)),
-            self.forward(&forward.direction(Aim::FEASIBILITY, &latest, false)),
+            self.forward(node.parent(), &forward.direction(Aim::FEASIBILITY, &latest, false)),
             self.plain(bank::STEP, Link::None, &forward::measure(node, &rows)),
             self.plain(bank::POINT, Link::None, &update::nudge(node, &rows)),
-            self.forward(&forward.prediction()),
+            self.forward(0..node.layout.root_changes.len(), &forward.predictions()),
             self.plain(bank::STEP, Link::None, &forward::assess(node, &rows)),
         ]
     }
@@ -181,9 +182,9 @@ impl<'t> Builder<'t> {
         pass
     }
 
-    fn forward(&mut self, stores: &Stores) -> Pass {
-        let mut pass = self.plain(bank::STEP, Link::Parent(bank::STEP, self.node.parent()), stores);
-        pass.inner.relay = Some(self.compiler.program(&stores.only(bank::STEP, self.node.parent())));
+    fn forward(&mut self, fields: Range<usize>, stores: &Stores) -> Pass {
+        let mut pass = self.plain(bank::STEP, Link::Parent(bank::STEP, fields.clone()), stores);
+        pass.inner.relay = Some(self.compiler.program(&stores.only(bank::STEP, fields)));
         pass
     }
 }
