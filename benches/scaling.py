@@ -17,6 +17,9 @@ subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
+# A run lasts some tens of milliseconds, so a busy machine moves a saving by several points unless there are many.
+SAVING_REPEATS = 41
+
 Curve = list[tuple[float, float]]
 
 
@@ -35,7 +38,8 @@ def adapting() -> str:
     for title, case, target in (("quad tank", QUAD_TANK, 65), ("CSTR", CSTR, 45)):
         for robust in (1, 2):
             adaptive = case.changed(f"horizon.robust={robust}")
-            fixed, short = alternating([(adaptive.changed(FIXED), "simulate", 1), (adaptive, "simulate", 1)], 11)
+            runs = [(each, "simulate", 1) for each in (adaptive.changed(FIXED), adaptive)]
+            fixed, short = alternating(runs, SAVING_REPEATS)
             saved, dearer = 1 - short["solve_seconds"] / fixed["solve_seconds"], short["cost"] / fixed["cost"] - 1
             times = [f"{1e3 * each['solve_seconds']:.1f}" for each in (fixed, short)]
             rows.append([title, robust, *times, f"**{100 * saved:.0f} %**", f"{target} %", f"{100 * dearer:+.1f} %"])
