@@ -173,7 +173,10 @@ class Plant:
     async def beat(self):
         """The status that comes with the next heartbeat."""
         self.release()
-        self.held = await self.beats.get()
+        while self.beats.empty():
+            assert self.process.returncode is None, await self.process.stderr.read()
+            await asyncio.sleep(0.002)
+        self.held = self.beats.get_nowait()
         return await self.nodes["status"].read_value()
 
     async def follow(self, steps):
