@@ -6,7 +6,7 @@ import itertools
 from .case import Case, Json
 from .page import publish, table
 from .peers import CSTR, FIXED, QUAD_TANK, SPRING
-from .scaling import SAVING_REPEATS, alternating
+from .scaling import gains, simulations
 
 # The paper's figures. Savings are in per cent, for the robust horizons 1 and 2.
 SPRING_RADII = {1.0: 0.8922, 2.0: 0.8032, 4.0: 0.6690}
@@ -23,7 +23,7 @@ def spring() -> str:
     rows = []
     for x1, x2 in ((-4, 4), (5.3, 2)):
         case = SPRING.changed(f"states.x1.initial={x1}", f"states.x2.initial={x2}")
-        fixed, adaptive = alternating([(case.changed(FIXED), "simulate", 1), (case, "simulate", 1)], 21)
+        fixed, adaptive = simulations(case.changed(FIXED), case)
         steps = adaptive["steps"]
         horizons = ", ".join(str(horizon) for horizon, _ in itertools.groupby(step["horizon"] for step in steps))
         scenarios = f"{steps[0]['scenarios']} → {steps[-1]['scenarios']}"
@@ -33,19 +33,13 @@ def spring() -> str:
     )
 
 
-def gains(fixed: Json, adaptive: Json) -> list[str]:
-    saved, dearer = 1 - adaptive["solve_seconds"] / fixed["solve_seconds"], adaptive["cost"] / fixed["cost"] - 1
-    return [f"{100 * saved:.0f} %", f"{100 * dearer:+.1f} %"]
-
-
 def savings() -> str:
     rows = []
     for (title, (example, published)), robust in itertools.product(SAVINGS.items(), (1, 2)):
         given = example.changed(f"horizon.robust={robust}")
         found = given.run("tune", threads=64)["settings"]
         tuned = given.changed(f"horizon.min={found['min']}", *(f"terminal.{key}={found[key]}" for key in "QR"))
-        cases = given.changed(FIXED), given, tuned
-        fixed, *runs = alternating([(case, "simulate", 1) for case in cases], SAVING_REPEATS)
+        fixed, *runs = simulations(given.changed(FIXED), given, tuned)
         for settings, run in zip(("the example's", "from `tune`"), runs, strict=True):
             horizons = [step["horizon"] for step in run["steps"]]
             shrinking = f"{horizons[0]} → {horizons[-1]}", f"{sum(horizons) / len(horizons):.1f}"

@@ -33,16 +33,25 @@ def alternating(runs: list[tuple[Case, str, int]], repeats: int) -> list[Json]:
     ]
 
 
+def simulations(*cases: Case) -> list[Json]:
+    return alternating([(case, "simulate", 1) for case in cases], SAVING_REPEATS)
+
+
+def gains(fixed: Json, adaptive: Json) -> list[str]:
+    """The time saved and the added cost."""
+    saved, dearer = 1 - adaptive["solve_seconds"] / fixed["solve_seconds"], adaptive["cost"] / fixed["cost"] - 1
+    return [f"{100 * saved:.0f} %", f"{100 * dearer:+.1f} %"]
+
+
 def adapting() -> str:
     rows = []
     for title, case, target in (("quad tank", QUAD_TANK, 65), ("CSTR", CSTR, 45)):
         for robust in (1, 2):
             adaptive = case.changed(f"horizon.robust={robust}")
-            runs = [(each, "simulate", 1) for each in (adaptive.changed(FIXED), adaptive)]
-            fixed, short = alternating(runs, SAVING_REPEATS)
-            saved, dearer = 1 - short["solve_seconds"] / fixed["solve_seconds"], short["cost"] / fixed["cost"] - 1
+            fixed, short = simulations(adaptive.changed(FIXED), adaptive)
+            saved, dearer = gains(fixed, short)
             times = [f"{1e3 * each['solve_seconds']:.1f}" for each in (fixed, short)]
-            rows.append([title, robust, *times, f"**{100 * saved:.0f} %**", f"{target} %", f"{100 * dearer:+.1f} %"])
+            rows.append([title, robust, *times, f"**{saved}**", f"{target} %", dearer])
     return table(["problem", "robust horizon", "fixed, ms", "adaptive, ms", "time saved", "target", "cost"], rows)
 
 
