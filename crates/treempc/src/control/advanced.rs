@@ -1,7 +1,6 @@
 //! A step in two parts: the solve before the measurement, and a linear correction after it.
 
-use super::start::forget_failed;
-use super::{Controller, HorizonReason, InputError, Step};
+use super::{Controller, InputError, Reach, Step, fallback};
 
 /// The result of [`Controller::feedback`].
 #[derive(Clone, Debug, PartialEq)]
@@ -18,7 +17,7 @@ pub struct Feedback {
 pub(super) struct Prepared {
     expected: Vec<f64>,
     step: Step,
-    next_horizon: (usize, HorizonReason),
+    next_horizon: Reach,
     /// For each state, the inputs' derivatives by it. Empty if they are not to be trusted.
     gain: Vec<f64>,
 }
@@ -29,17 +28,15 @@ impl Controller {
     /// Before the first step that is the initial state. [`Self::feedback`] completes the step, and [`Self::step`]
     /// replaces it.
     pub fn prepare(&mut self) -> &Step {
-        let mut expected = self.prepared.as_ref().map_or(&self.previous_state, |prepared| &prepared.expected).clone();
-        if self.sample > 0 && self.prepared.is_none() {
-            self.stepper.set_parameters(
-                &self.problem.realizations[0].values,
-                &self.targets.present(&self.problem, self.sample - 1),
-            );
-            self.stepper.step_one(&self.previous_state, &mut self.algebraic, &self.previous_input, &mut expected);
-            forget_failed(&mut self.algebraic, &self.problem);
+        let past = &self.past;
+        let mut expected = self.prepared.as_ref().map_or(&past.state, |prepared| &prepared.expected).clone();
+        if past.samples > 0 && self.prepared.is_none() {
+            let problem = self.solver.problem();
+            let signals = self.signals.foreseen(problem, past.samples - 1, 0);
+            self.predictor.advance(&problem.realizations[0].values, &signals, &past.state, &past.input, &mut expected);
         }
         if self.check_state(&expected).is_err() {
-            expected.clone_from(&self.previous_state);
+            expected.clone_from(&past.state);
         }
         self.prepare_at(&expected).expect("a state that was checked")
     }
@@ -57,7 +54,7 @@ impl Controller {
     ///
     /// For each node of [`Self::plan`], the changes of its state and then of its input, if it has one.
     pub fn sensitivity(&mut self, change: &[f64]) -> Result<Vec<Vec<f64>>, InputError> {
-        let (states, links) = (self.previous_state.len(), self.previous_state.len() + self.previous_input.len());
+        let links = self.past.state.len() + self.past.input.len();
         if change.len() != links {
             return Err(InputError::Unfit(format!("a change is needed for each of the {links} states and inputs")));
         }
@@ -68,9 +65,7 @@ impl Controller {
         }
         self.solver.set_root_change(0, change.iter().copied());
         self.solver.predict();
-        let space = &self.solver.space;
-        let inner = space.tree.len_at(space.horizon() - 1);
-        Ok((0..space.nodes()).map(|node| self.solver.change(node, if node < inner { links } else { states })).collect())
+        Ok((0..self.solver.nodes()).map(|node| self.solver.change(0, node).collect()).collect())
     }
 
     /// Corrects the prepared input for the measured `state`, by the solution's sensitivities, and ends the sample.
@@ -87,7 +82,7 @@ impl Controller {
         if !is_corrected {
             input.clone_from(&step.input);
         }
-        self.keep_within_limits(&mut input);
+        fallback::keep_within_limits(self.problem(), &self.past.input, &mut input);
         self.conclude(state, &input, step.lyapunov, next_horizon);
         Ok(Feedback { input, is_corrected, prepared: step })
     }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Controller;
 use crate::problem::{Problem, group};
 
 /// Where an estimated parameter lies.
@@ -16,26 +15,26 @@ pub(crate) struct ParameterRange {
     pub spread: f64,
 }
 
-impl Controller {
-    /// The estimated parameters that the terminal ingredients are for.
-    pub(crate) fn designed_estimates(&self) -> &[ParameterRange] {
-        &self.estimates[1]
+/// The problem as the caller gave it, and its estimated parameters. Each list is empty if there are none.
+pub(super) struct Estimates {
+    pub given: Arc<Problem>,
+    /// Those that the solves use.
+    pub solved: Vec<ParameterRange>,
+    /// Those that the terminal design uses.
+    pub designed: Vec<ParameterRange>,
+}
+
+impl Estimates {
+    pub fn new(given: Arc<Problem>) -> Self {
+        Self { given, solved: Vec::new(), designed: Vec::new() }
     }
 
-    /// Puts the realizations into these ranges, in the terminal design too if `redesign`.
-    pub(crate) fn use_estimates(&mut self, ranges: &[ParameterRange], redesign: bool) {
-        let redesign = redesign && self.estimates[1] != ranges;
-        if redesign || self.estimates[0] != ranges {
-            self.estimates[..=usize::from(redesign)].fill(ranges.to_vec());
-            self.apply_estimates(redesign);
-        }
+    pub fn to_solve(&self) -> Arc<Problem> {
+        with_estimates(&self.given, &self.solved)
     }
 
-    pub(super) fn apply_estimates(&mut self, redesign: bool) {
-        self.problem = with_estimates(&self.given, &self.estimates[0]);
-        assert!(self.solver.space.adopt(self.problem.clone()), "estimates change numbers alone");
-        self.stepper.adopt(&self.problem);
-        self.targets.refresh(redesign.then(|| with_estimates(&self.given, &self.estimates[1])), self.backend);
+    pub fn to_design(&self) -> Arc<Problem> {
+        with_estimates(&self.given, &self.designed)
     }
 }
 

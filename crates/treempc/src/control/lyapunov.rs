@@ -1,29 +1,23 @@
 //! The optimal cost as a Lyapunov function.
 
-use std::sync::Arc;
-
-use super::{Controller, Lyapunov};
+use super::Lyapunov;
+use crate::solver::Solver;
 use crate::terminal::Ingredients;
 
-/// The last step's value, and the equilibria that it was measured from.
-pub(super) type LastValue = (Lyapunov, Arc<[Ingredients]>);
-
-impl Controller {
-    /// Must be called while the solver holds the solution of this `objective`.
-    pub(super) fn lyapunov(&self, objective: f64) -> Option<Lyapunov> {
-        let (ingredients, space) = (self.targets.ingredients()?, &self.solver.space);
-        let mean = |of: &dyn Fn(usize) -> f64| {
-            space.tree.children(0).map(|node| space.tree.probability(node) * of(node)).sum::<f64>()
-        };
+impl Lyapunov {
+    /// The solver must hold the solution of this `objective`. `last` is the step before, if its equilibria were these.
+    pub(super) fn measure(solver: &Solver, objective: f64, ingredients: &[Ingredients], last: Option<Self>) -> Self {
+        let tree = solver.tree();
+        let mean =
+            |of: &dyn Fn(usize) -> f64| tree.children(0).map(|node| tree.probability(node) * of(node)).sum::<f64>();
         // Each realization is as likely at every depth as at the first.
-        let at_rest = mean(&|node| ingredients[space.tree.realization(node)].rest_cost);
-        let value = objective - space.horizon() as f64 * at_rest;
-        let last = self.last_value.as_ref().filter(|(_, from)| Arc::ptr_eq(from, ingredients)).map(|(last, _)| last);
-        Some(Lyapunov {
+        let at_rest = mean(&|node| ingredients[tree.realization(node)].rest_cost);
+        let value = objective - solver.horizon() as f64 * at_rest;
+        Self {
             value,
-            stage_cost: mean(&|node| self.solver.stage_cost(node)) - at_rest,
+            stage_cost: mean(&|node| solver.stage_cost(node)) - at_rest,
             change: last.map(|last| value - last.value),
             excess: last.map(|last| value - last.value + last.stage_cost),
-        })
+        }
     }
 }

@@ -7,26 +7,32 @@ mod fallback;
 mod horizon;
 mod lyapunov;
 mod plan;
+mod predictor;
 mod recovery;
+mod signals;
 mod snapshot;
-mod start;
 mod step;
-mod targets;
+mod successors;
+mod terminal;
+mod warm_start;
 
 use std::sync::Arc;
 use std::time::Instant;
 
 pub use self::advanced::Feedback;
 use self::advanced::Prepared;
+use self::estimates::Estimates;
 pub(crate) use self::estimates::ParameterRange;
-use self::lyapunov::LastValue;
-use self::plan::SavedPlan;
+use self::horizon::{HorizonRule, News, Reach};
 pub use self::plan::{Plan, PlanNode};
-use self::recovery::Failure;
+use self::predictor::Predictor;
+use self::recovery::{ColdStart, Recovery, Solved};
+use self::signals::Signals;
 pub(crate) use self::snapshot::ControllerState;
 pub use self::step::{ChangeError, Fallback, HorizonReason, InputError, Lyapunov, SetupError, Step};
-use self::targets::Targets;
-use crate::dynamics::Stepper;
+use self::successors::Successors;
+use self::terminal::Terminal;
+use self::warm_start::WarmStart;
 use crate::kernel::Backend;
 use crate::problem::Problem;
 use crate::solver::{Budget, Outcome, Regularity, Solver, Status};
@@ -36,33 +42,45 @@ use crate::solver::{Budget, Outcome, Regularity, Solver, Status};
 /// The problem's horizon settings make it standard MPC (`robust = 0`), multi-stage MPC with a fixed horizon, or
 /// multi-stage MPC that shortens its horizon as the plant settles.
 pub struct Controller {
-    /// As the caller gave it.
-    given: Arc<Problem>,
-    /// The estimated parameters that the solves use, and those that the terminal design uses. Empty if none.
-    estimates: [Vec<ParameterRange>; 2],
-    /// With those that the solves use.
-    problem: Arc<Problem>,
-    backend: Backend,
-    threads: usize,
+    estimates: Estimates,
     solver: Solver,
-    stepper: Stepper,
-    targets: Targets,
-    plan: SavedPlan,
-    /// The samples since the start.
-    sample: usize,
-    /// The horizon of the next solve.
-    horizon: (usize, HorizonReason),
-    /// Both of the last step, or the initial ones.
-    previous_state: Vec<f64>,
-    previous_input: Vec<f64>,
-    last_value: Option<LastValue>,
+    signals: Signals,
+    terminal: Terminal,
+    horizon: HorizonRule,
+    successors: Successors,
+    warm: WarmStart,
+    cold: ColdStart,
+    predictor: Predictor,
+    past: Past,
     prepared: Option<Prepared>,
+    /// Whether the solver must be given the signals again, even if they have not changed.
+    is_stale: bool,
     /// Whether the solver holds the factors of an optimum, and they give its sensitivities.
     has_factors: bool,
-    /// A guess of the algebraic variables.
-    algebraic: Vec<f64>,
-    /// Room for two states and an input.
-    spare: [Vec<f64>; 3],
+}
+
+/// What the last step left, or the initial values.
+struct Past {
+    /// The samples since the start.
+    samples: usize,
+    state: Vec<f64>,
+    input: Vec<f64>,
+    /// If the equilibria have not moved since.
+    lyapunov: Option<Lyapunov>,
+}
+
+/// What a solve starts from.
+#[derive(Clone, Copy)]
+struct Moment<'a> {
+    state: &'a [f64],
+    previous_input: &'a [f64],
+    signals: &'a [f64],
+}
+
+impl Past {
+    fn new(problem: &Problem) -> Self {
+        Self { samples: 0, state: problem.initial_state(), input: problem.initial_input(), lyapunov: None }
+    }
 }
 
 impl Controller {
@@ -72,67 +90,56 @@ impl Controller {
     }
 
     pub(crate) fn on_backend(problem: &Problem, backend: Backend) -> Result<Self, SetupError> {
-        let problem = Arc::new(problem.clone());
-        let mut solver = Solver::new(problem.clone(), backend).map_err(SetupError::TooLarge)?;
-        let targets = Targets::new(&mut solver.space, backend)?;
-        let mut controller = Self {
-            plan: SavedPlan::new(&solver.space),
-            stepper: Stepper::new(&problem, backend),
-            given: problem.clone(),
-            estimates: Default::default(),
-            backend,
-            threads: 1,
-            sample: 0,
-            horizon: (0, HorizonReason::First),
-            last_value: None,
+        let given = Arc::new(problem.clone());
+        let mut solver = Solver::new(given.clone(), backend).map_err(SetupError::TooLarge)?;
+        let signals = Signals::new(problem);
+        solver.set_signals(|signal, depth| signals.at(depth)[signal]);
+        Ok(Self {
+            estimates: Estimates::new(given),
+            terminal: Terminal::new(&mut solver, &signals)?,
+            horizon: HorizonRule::new(problem.horizon),
+            successors: Successors::new(problem),
+            warm: WarmStart::new(&solver),
+            cold: ColdStart::new(problem),
+            predictor: Predictor::new(problem, backend),
+            past: Past::new(problem),
             prepared: None,
+            is_stale: false,
             has_factors: false,
-            previous_state: Vec::new(),
-            previous_input: Vec::new(),
-            algebraic: Vec::new(),
-            spare: [&problem.states, &problem.states, &problem.inputs].map(|like| vec![0.0; like.len()]),
-            problem,
             solver,
-            targets,
-        };
-        controller.reset();
-        Ok(controller)
+            signals,
+        })
     }
 
     /// The problem that this controller solves.
-    #[expect(clippy::misnamed_getters, reason = "the field of this name has the estimates in it")]
     pub fn problem(&self) -> &Problem {
-        &self.given
+        &self.estimates.given
     }
 
     /// How many samples have passed since the start.
     pub fn sample(&self) -> usize {
-        self.sample
+        self.past.samples
     }
 
     /// How many threads a large tree may use; 1 unless set. Results do not depend on it.
     pub fn set_threads(&mut self, threads: usize) {
-        self.threads = threads;
         self.solver.set_threads(threads);
     }
 
     /// Sends each line of the solver's iteration log to `log`. The text is for people, and may change.
     pub fn set_log(&mut self, log: impl FnMut(&str) + Send + 'static) {
-        self.solver.log = Some(Box::new(log));
+        self.solver.set_log(Box::new(log));
     }
 
     /// Goes back to time zero and forgets all steps, so that the controller answers as a new one of its problem would.
     pub fn reset(&mut self) {
-        self.sample = 0;
         self.use_estimates(&[], true);
-        self.targets.given.fill(None);
+        self.signals.given.fill(None);
+        (self.past, self.prepared, self.has_factors) = (Past::new(self.problem()), None, false);
         self.release_horizon();
-        (self.last_value, self.prepared, self.previous_state) = (None, None, self.problem.initial_state());
-        self.targets.follow(0, self.horizon, &mut self.solver.space);
-        self.previous_input = self.problem.inputs.iter().map(|input| input.initial).collect();
-        self.algebraic = self.problem.algebraics.iter().map(|variable| variable.initial).collect();
-        self.plan.forget();
-        self.has_factors = false;
+        self.follow_signals(0);
+        self.predictor.reset();
+        self.warm.forget();
     }
 
     /// The input to apply at the measured `state`. Each call advances the signals by one sample.
@@ -145,53 +152,82 @@ impl Controller {
     }
 
     /// The answer for the present sample, and the horizon for the next. It may be asked for more than once.
-    fn solve(&mut self, state: &[f64]) -> Result<(Step, (usize, HorizonReason)), InputError> {
+    fn solve(&mut self, state: &[f64]) -> Result<(Step, Reach), InputError> {
         let began = Instant::now();
         self.check_state(state)?;
-        let mut budget = Budget::new(&self.problem.solver);
-        self.horizon = self.targets.follow(self.sample, self.horizon, &mut self.solver.space);
-        self.plan.follow(&self.solver.space, state, self.sample);
+        let mut budget = Budget::new(&self.problem().solver);
+        let news = self.follow_signals(self.past.samples);
+        self.horizon.hear(news);
+        self.warm.follow(&self.solver, state, self.past.samples);
         let solved = self.solve_with_recovery(state, &mut budget);
         let mut step = self.decide(state, &solved, budget.used);
         self.has_factors = step.regularity.is_some_and(|regularity| regularity != Regularity::Flat);
-        let next_horizon = self.next_horizon(solved.ok());
-        step.next_horizon = self.problem.horizon.adaptive.then_some(next_horizon.0);
+        let next = self.next_horizon(state, solved.ok());
+        step.next_horizon = self.problem().horizon.adaptive.then_some(next.horizon);
         step.solve_seconds = began.elapsed().as_secs_f64();
-        Ok((step, next_horizon))
+        Ok((step, next))
+    }
+
+    /// Gives the solver the signals and the terminal ingredients of `sample`.
+    fn follow_signals(&mut self, sample: usize) -> News {
+        let Self { solver, signals, terminal, .. } = self;
+        let mut has_moved = false;
+        if signals.read(solver.problem(), sample) | std::mem::take(&mut self.is_stale) {
+            solver.set_signals(|signal, depth| signals.at(depth)[signal]);
+            has_moved = terminal.follow(solver, signals.at(self.horizon.longest()));
+        }
+        self.past.lyapunov.take_if(|_| has_moved);
+        News { has_design: terminal.ingredients().is_some(), has_moved, last_change: signals.last_change() }
+    }
+
+    fn solve_with_recovery(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
+        let Self { solver, warm, cold, predictor, terminal, .. } = self;
+        let now = Moment { state, previous_input: &self.past.input, signals: self.signals.at(0) };
+        let (planned, longest) = (self.horizon.planned.horizon, self.horizon.longest());
+        let is_enough =
+            &|solver: &Solver| terminal.ingredients().is_none_or(|all| successors::ends_inside(solver, all));
+        Recovery { solver, warm, cold, predictor, now, planned, longest, is_enough }.solve(budget)
+    }
+
+    fn next_horizon(&mut self, state: &[f64], solved: Option<Outcome>) -> Reach {
+        let now = Moment { state, previous_input: &self.past.input, signals: self.signals.at(0) };
+        match (solved, self.terminal.ingredients()) {
+            _ if !self.horizon.adapts() => self.horizon.planned,
+            (None, _) => self.horizon.at_longest(HorizonReason::AfterFailure),
+            (_, None) => self.horizon.at_longest(HorizonReason::NoDesign),
+            (Some(Outcome { regularity: Regularity::Flat, .. }), _) => {
+                self.horizon.at_longest(HorizonReason::Irregular)
+            }
+            (_, Some(regions)) => self.successors.next_horizon(&mut self.solver, &mut self.predictor, regions, now),
+        }
     }
 
     /// Ends the sample at which `input` was applied.
-    fn conclude(
-        &mut self,
-        state: &[f64],
-        input: &[f64],
-        value: Option<Lyapunov>,
-        next_horizon: (usize, HorizonReason),
-    ) {
-        self.previous_state.copy_from_slice(state);
-        self.previous_input.copy_from_slice(input);
-        self.last_value = value.zip(self.targets.ingredients().cloned());
-        (self.sample, self.horizon, self.prepared) = (self.sample + 1, next_horizon, None);
+    fn conclude(&mut self, state: &[f64], input: &[f64], lyapunov: Option<Lyapunov>, next: Reach) {
+        self.past.state.copy_from_slice(state);
+        self.past.input.copy_from_slice(input);
+        (self.past.samples, self.past.lyapunov) = (self.past.samples + 1, lyapunov);
+        (self.horizon.planned, self.prepared) = (next, None);
     }
 
     /// The predicted tree of the last optimal solve.
     pub fn plan(&self) -> Option<Plan> {
-        self.plan.export(&self.solver.space)
+        self.warm.export(&self.solver)
     }
 
     #[cfg(feature = "profile")]
-    pub(crate) fn workspace(&mut self) -> &mut crate::solver::Workspace {
-        &mut self.solver.space
+    pub(crate) fn solver_mut(&mut self) -> &mut Solver {
+        &mut self.solver
     }
 
     /// The nominal equilibrium's states and inputs, if there is one.
     pub(crate) fn target(&self) -> Vec<f64> {
-        let nominal = self.targets.ingredients().map(|all| &all[0].equilibrium);
+        let nominal = self.terminal.ingredients().map(|all| &all[0].equilibrium);
         nominal.map_or(Vec::new(), |equilibrium| [&equilibrium.state[..], &equilibrium.input].concat())
     }
 
     fn check_state(&self, state: &[f64]) -> Result<(), InputError> {
-        let states = &self.problem.states;
+        let states = &self.problem().states;
         if state.len() != states.len() {
             return Err(InputError::WrongLength { expected: states.len(), found: state.len() });
         }
@@ -201,45 +237,48 @@ impl Controller {
         }
     }
 
-    fn decide(&mut self, state: &[f64], solved: &Result<Outcome, Failure>, iterations: usize) -> Step {
-        let (mut input, fallback) = match solved {
-            Ok(_) => (self.root_input(), None),
-            Err(failure) => {
-                let (input, source) = self.fallback(state, failure);
+    fn decide(&self, state: &[f64], solved: &Solved, iterations: usize) -> Step {
+        let (solver, outcome, failure) = (&self.solver, solved.as_ref().ok(), solved.as_ref().err());
+        let (mut input, fallback) = match failure {
+            None => (solver.input(0).collect(), None),
+            Some(failure) => {
+                let candidates = [
+                    (failure.least_violation.clone(), Fallback::LeastViolation),
+                    (self.warm.planned_input(solver), Fallback::LastPlan),
+                    (self.terminal.law(state), Fallback::TerminalLaw),
+                ];
+                let (input, source) = fallback::choose(candidates, &self.past.input);
                 (input, Some(source))
             }
         };
-        self.keep_within_limits(&mut input);
-        let (space, failure) = (&self.solver.space, solved.as_ref().err());
-        let causes = failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(self.targets.complaint());
+        fallback::keep_within_limits(self.problem(), &self.past.input, &mut input);
+        let causes = failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(self.terminal.complaint());
+        let planned = self.horizon.planned;
         Step {
             input,
             status: failure.map_or(Status::Optimal, |failure| failure.status),
             fallback,
             diagnosis: causes.reduce(|first, second| format!("{first}; also, {second}")),
-            objective: solved.as_ref().ok().map(|outcome| outcome.objective),
-            horizon: space.horizon(),
-            scenarios: space.tree.at_depth(space.horizon()).len(),
-            nodes: space.nodes(),
+            objective: outcome.map(|outcome| outcome.objective),
+            horizon: solver.horizon(),
+            scenarios: solver.tree().at_depth(solver.horizon()).len(),
+            nodes: solver.nodes(),
             iterations,
             solve_seconds: 0.0,
             next_horizon: None,
-            horizon_reason: if space.horizon() > self.horizon.0 { HorizonReason::Upset } else { self.horizon.1 },
-            regularity: solved.as_ref().ok().map(|outcome| outcome.regularity),
-            lyapunov: solved.as_ref().ok().and_then(|outcome| self.lyapunov(outcome.objective)),
+            horizon_reason: if solver.horizon() > planned.horizon { HorizonReason::Upset } else { planned.reason },
+            regularity: outcome.map(|outcome| outcome.regularity),
+            lyapunov: (outcome.zip(self.terminal.ingredients()))
+                .map(|(outcome, all)| Lyapunov::measure(solver, outcome.objective, all, self.past.lyapunov)),
         }
-    }
-
-    fn root_input(&self) -> Vec<f64> {
-        let space = &self.solver.space;
-        space.point.values(0, space.layout.point.input.clone()).collect()
     }
 }
 
 impl std::fmt::Debug for Controller {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut fields = formatter.debug_struct("Controller");
-        fields.field("problem", &self.problem.name).field("sample", &self.sample).field("horizon", &self.horizon.0);
+        fields.field("problem", &self.problem().name).field("sample", &self.sample());
+        fields.field("horizon", &self.horizon.planned.horizon);
         fields.finish_non_exhaustive()
     }
 }

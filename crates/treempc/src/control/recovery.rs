@@ -1,8 +1,10 @@
 //! The solves of one step: warm, then at the longest horizon, then cold, then from other starts.
 
-use super::Controller;
-use crate::problem::{Limits, TerminalConstraint};
-use crate::solver::{Budget, Outcome, Start, Status};
+use super::Moment;
+use super::predictor::Predictor;
+use super::warm_start::WarmStart;
+use crate::problem::{Limits, Problem, TerminalConstraint};
+use crate::solver::{Budget, Outcome, Solver, Start, Status};
 
 /// A warm start that takes more iterations than this is no help, and the rest go to a cold one.
 const MOST_WARM_ITERATIONS: usize = 100;
@@ -17,7 +19,33 @@ pub(super) struct Failure {
     pub least_violation: Option<Vec<f64>>,
 }
 
-type Solved = Result<Outcome, Failure>;
+pub(super) type Solved = Result<Outcome, Failure>;
+
+/// Room for a cold start's state and input.
+pub(super) struct ColdStart {
+    state: Vec<f64>,
+    input: Vec<f64>,
+}
+
+/// The solves of one step, and what they work with.
+pub(super) struct Recovery<'a> {
+    pub solver: &'a mut Solver,
+    pub warm: &'a mut WarmStart,
+    pub cold: &'a mut ColdStart,
+    pub predictor: &'a mut Predictor,
+    pub now: Moment<'a>,
+    /// The horizon to try first, and the longest.
+    pub planned: usize,
+    pub longest: usize,
+    /// Whether a solution that is shorter than the longest may stand.
+    pub is_enough: &'a dyn Fn(&Solver) -> bool,
+}
+
+impl ColdStart {
+    pub fn new(problem: &Problem) -> Self {
+        Self { state: problem.initial_state(), input: problem.initial_input() }
+    }
+}
 
 impl Failure {
     /// Of two failures, the first, unless only the later one has an input to offer.
@@ -26,22 +54,21 @@ impl Failure {
     }
 }
 
-impl Controller {
-    pub(super) fn solve_with_recovery(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
-        let Some(diagnosis) = self.bound_out_of_reach() else { return self.solve_in_turn(state, budget) };
+impl Recovery<'_> {
+    pub fn solve(mut self, budget: &mut Budget) -> Solved {
+        let Some(diagnosis) = self.bound_out_of_reach() else { return self.solve_in_turn(budget) };
         // The other inputs still deserve a plan, so it is made as if the last input had kept its bounds.
-        let applied = self.previous_input.clone();
-        for (value, input) in self.previous_input.iter_mut().zip(&self.problem.inputs) {
-            *value = value.clamp(input.limits.min, input.limits.max);
-        }
-        let solved = self.solve_in_turn(state, budget);
-        self.previous_input = applied;
-        let least_violation = solved.map_or_else(|failure| failure.least_violation, |_| Some(self.root_input()));
+        let applied = self.now.previous_input.iter().zip(&self.solver.problem().inputs);
+        let within: Vec<_> = applied.map(|(value, input)| value.clamp(input.limits.min, input.limits.max)).collect();
+        let mut lenient = Recovery { now: Moment { previous_input: &within, ..self.now }, ..self };
+        let solved = lenient.solve_in_turn(budget);
+        let least_violation =
+            solved.map_or_else(|failure| failure.least_violation, |_| Some(lenient.solver.input(0).collect()));
         Err(Failure { status: Status::Infeasible, diagnosis, least_violation })
     }
 
     fn bound_out_of_reach(&self) -> Option<String> {
-        self.problem.inputs.iter().zip(&self.previous_input).find_map(|(input, &previous)| {
+        self.solver.problem().inputs.iter().zip(self.now.previous_input).find_map(|(input, &previous)| {
             let (Limits { min, max, .. }, name) = (input.limits, &input.name);
             let bound = previous.clamp(min, max);
             let most = input.max_move.filter(|&most| min < max && (previous - bound).abs() > most)?;
@@ -49,17 +76,17 @@ impl Controller {
         })
     }
 
-    fn solve_in_turn(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
+    fn solve_in_turn(&mut self, budget: &mut Budget) -> Solved {
         let mut warm = None;
-        if self.plan.position.is_some() && !self.plan.is_refuted {
-            match budget.within(MOST_WARM_ITERATIONS, |budget| self.solve_warm(state, budget)) {
+        if self.warm.is_usable() {
+            match budget.within(MOST_WARM_ITERATIONS, |budget| self.solve_warm(budget)) {
                 Err(failure) if !budget.is_spent() => warm = Some(failure),
                 solved => return solved,
             }
         }
-        let was_refuted = self.plan.is_refuted;
+        let was_refuted = self.warm.is_refuted;
         let allowed = FEWEST_COLD_ITERATIONS.max(budget.limit / 2);
-        let cold = match (budget.within(allowed, |budget| self.solve_cold(state, None, budget)), warm) {
+        let cold = match (budget.within(allowed, |budget| self.solve_cold(None, budget)), warm) {
             (Ok(outcome), _) => return Ok(outcome),
             (Err(cold), Some(warm)) => cold.or(warm),
             (Err(cold), None) => cold,
@@ -70,11 +97,11 @@ impl Controller {
         }
         let solved = match cold.status {
             Status::NonFinite => {
-                Limits::OTHER_STARTS.iter().find_map(|&share| self.solve_cold(state, Some(share), budget).ok()).map(Ok)
+                Limits::OTHER_STARTS.iter().find_map(|&share| self.solve_cold(Some(share), budget).ok()).map(Ok)
             }
-            _ => self.solve_growing(state, budget),
+            _ => self.solve_growing(budget),
         };
-        self.solver.space.set_horizon(self.targets.end());
+        self.solver.set_horizon(self.longest);
         match solved {
             Some(solved) => solved.map_err(|later| cold.or(later)),
             None => Err(cold),
@@ -82,35 +109,58 @@ impl Controller {
     }
 
     fn has_hard_end(&self) -> bool {
-        self.problem.terminal.as_ref().is_some_and(|terminal| terminal.constraint == TerminalConstraint::Hard)
+        self.solver.problem().terminal.as_ref().is_some_and(|terminal| terminal.constraint == TerminalConstraint::Hard)
     }
 
-    fn solve_warm(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
+    fn solve_warm(&mut self, budget: &mut Budget) -> Solved {
         let mut solve_at = |this: &mut Self, horizon| {
-            this.solver.space.set_horizon(horizon);
-            this.start_warm(state);
-            this.attempt(state, Start::WARM, budget)
+            this.solver.set_horizon(horizon);
+            this.warm.start(this.solver, this.now.state);
+            this.attempt(Start::WARM, budget)
         };
-        let (solved, longest) = (solve_at(self, self.horizon.0), self.targets.end());
+        let (solved, longest) = (solve_at(self, self.planned), self.longest);
         // A short plan that does not reach its regions means that an upset came.
-        if solved.is_ok() && self.horizon.0 < longest && !self.ends_inside() { solve_at(self, longest) } else { solved }
+        if solved.is_ok() && self.planned < longest && !(self.is_enough)(self.solver) {
+            solve_at(self, longest)
+        } else {
+            solved
+        }
     }
 
-    fn solve_cold(&mut self, state: &[f64], share: Option<f64>, budget: &mut Budget) -> Solved {
-        self.solver.space.set_horizon(self.targets.end());
-        self.start_cold(state, share);
-        self.attempt(state, Start::COLD, budget)
+    fn solve_cold(&mut self, share: Option<f64>, budget: &mut Budget) -> Solved {
+        self.solver.set_horizon(self.longest);
+        self.start_cold(share);
+        self.attempt(Start::COLD, budget)
+    }
+
+    /// Every node at the measured state, moved inside its hard bounds. The inputs are the previous ones, or with
+    /// `share` that far along their ranges.
+    fn start_cold(&mut self, share: Option<f64>) {
+        let Moment { state, previous_input, signals } = self.now;
+        let (problem, sizes) = (self.solver.problem(), self.solver.scaling());
+        let algebraic = self.predictor.settle(&problem.realizations[0].values, signals, state, previous_input);
+        for (k, quantity) in problem.states.iter().enumerate() {
+            let Limits { min, max, penalty } = quantity.limits;
+            let room = Start::COLD.push * sizes.states[k].min(max - min);
+            self.cold.state[k] = if penalty.is_some() { state[k] } else { state[k].max(min + room).min(max - room) };
+        }
+        for (k, (quantity, &previous)) in problem.inputs.iter().zip(previous_input).enumerate() {
+            self.cold.input[k] =
+                share.map_or(previous, |share| quantity.limits.along(share, previous, sizes.inputs[k]));
+        }
+        (0..self.solver.nodes())
+            .for_each(|node| self.solver.set_guess(node, &self.cold.state, algebraic, &self.cold.input));
     }
 
     /// Solves ever longer horizons, each from the one before. An unstable plant's linearization holds only for a few
     /// samples, and this never asks more of it. `None` if the longest is not reached.
-    fn solve_growing(&mut self, state: &[f64], budget: &mut Budget) -> Option<Solved> {
-        let longest = self.targets.end();
+    fn solve_growing(&mut self, budget: &mut Budget) -> Option<Solved> {
+        let longest = self.longest;
         let (mut horizon, mut start) = (Some(1).filter(|&first| first < longest)?, Start::COLD);
-        self.solver.space.set_horizon(horizon);
-        self.start_cold(state, None);
+        self.solver.set_horizon(horizon);
+        self.start_cold(None);
         while horizon < longest {
-            self.solver.space.set_root(state, &self.previous_input);
+            self.solver.set_root(self.now.state, self.now.previous_input);
             match self.solver.solve(start, budget).status {
                 Status::Optimal => {}
                 Status::Infeasible if self.has_hard_end() => {}
@@ -119,38 +169,37 @@ impl Controller {
             (horizon, start) = (longest.min(horizon + 1 + horizon / 3), Start::WARM);
             self.solver.lengthen(horizon);
         }
-        Some(self.attempt(state, start, budget))
+        Some(self.attempt(start, budget))
     }
 
     /// A symmetric start, as of a pendulum that hangs, has no slope to follow. If no lower point is found, it stands.
     fn leave_saddle(&mut self, saddle: Outcome, budget: &mut Budget) -> Outcome {
-        self.plan.save(&mut self.solver);
-        self.solver.space.disturb_inputs();
+        self.warm.save(self.solver);
+        self.solver.disturb_inputs();
         let lower = budget.within((budget.limit - budget.used) / 2, |budget| self.solver.solve(Start::COLD, budget));
         if lower.status == Status::Optimal && lower.objective <= saddle.objective {
             return lower;
         }
-        let nodes = self.solver.space.nodes();
-        self.solver.space.point.copy_from(&self.plan.points, nodes);
+        self.warm.go_back(self.solver);
         self.solver.solve(Start::WARM, budget)
     }
 
-    fn attempt(&mut self, state: &[f64], start: Start, budget: &mut Budget) -> Solved {
-        self.solver.space.set_root(state, &self.previous_input);
+    fn attempt(&mut self, start: Start, budget: &mut Budget) -> Solved {
+        self.solver.set_root(self.now.state, self.now.previous_input);
         let mut outcome = self.solver.solve(start, budget);
         if outcome.is_saddle {
             outcome = self.leave_saddle(outcome, budget);
         }
         if outcome.status == Status::Optimal {
-            self.plan.save(&mut self.solver);
+            self.warm.save(self.solver);
             return Ok(outcome);
         }
         let is_infeasible = outcome.status == Status::Infeasible;
-        self.plan.is_refuted |= is_infeasible;
+        self.warm.is_refuted |= is_infeasible;
         Err(Failure {
             status: outcome.status,
-            diagnosis: self.solver.space.diagnose(outcome.status),
-            least_violation: is_infeasible.then(|| self.root_input()),
+            diagnosis: self.solver.diagnose(outcome.status),
+            least_violation: is_infeasible.then(|| self.solver.input(0).collect()),
         })
     }
 }

@@ -41,12 +41,12 @@ impl MovingHorizon {
     }
 
     pub fn samples(&self) -> usize {
-        self.solver.space.problem.horizon.max
+        self.solver.problem().horizon.max
     }
 
     /// The state at the last of `records`.
     pub fn solve(&mut self, records: &[Record]) -> Result<Vec<f64>, Status> {
-        let (prior, last, space) = (&records[0].prior, records.len() - 1, &mut self.solver.space);
+        let (prior, last, solver) = (&records[0].prior, records.len() - 1, &mut self.solver);
         let information = prior.matrix().cholesky().ok_or(Status::NonFinite)?.inverse();
         let arrival: Vec<_> =
             (0..prior.mean.len()).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|at| information[at]).collect();
@@ -60,17 +60,15 @@ impl MovingHorizon {
             )
         };
         let table: Vec<_> = (0..=last).map(of_sample).collect();
-        space.set_horizon(records.len());
-        space.set_signals(|signal, depth| table[depth.min(last)][signal]);
-        let algebraic: Vec<_> = space.problem.algebraics.iter().map(|each| each.initial).collect();
+        solver.set_horizon(records.len());
+        solver.set_signals(|signal, depth| table[depth.min(last)][signal]);
+        let algebraic: Vec<_> = solver.problem().algebraics.iter().map(|each| each.initial).collect();
         (0..=records.len())
-            .for_each(|node| space.set_guess(node, &records[node.min(last)].posterior.mean, &algebraic, &zeros));
-        space.set_root(&prior.mean, &zeros);
+            .for_each(|node| solver.set_guess(node, &records[node.min(last)].posterior.mean, &algebraic, &zeros));
+        solver.set_root(&prior.mean, &zeros);
 
-        let status = self.solver.solve(Start::COLD, &mut Budget::new(&SETTINGS)).status;
-        let (point, fields) = (&self.solver.space.point, &self.solver.space.layout.point);
-        let state =
-            point.values(last, fields.state.clone()).zip(point.values(last, fields.input.clone())).map(|(a, b)| a + b);
+        let status = solver.solve(Start::COLD, &mut Budget::new(&SETTINGS)).status;
+        let state = solver.state(last).zip(solver.input(last)).map(|(a, b)| a + b);
         if status == Status::Optimal { Ok(state.collect()) } else { Err(status) }
     }
 }

@@ -14,7 +14,6 @@ pub(super) struct Violation<'a> {
 }
 
 impl Workspace {
-    /// Must be called before the point is changed.
     pub fn diagnose(&self, status: Status) -> String {
         let settings = &self.problem.solver;
         match status {

@@ -5,7 +5,6 @@ use super::limits::{Formulation, Scope, Treatment, is_fixed};
 use crate::dynamics::Unknown;
 
 impl Workspace {
-    /// Puts a node at rest at these values, with no multipliers.
     pub fn set_guess(&mut self, node: usize, state: &[f64], algebraic: &[f64], input: &[f64]) {
         let fields = &self.layout.point;
         self.point.set_values(node, fields.multipliers.start..fields.len, std::iter::repeat(0.0));
@@ -27,7 +26,6 @@ impl Workspace {
         self.forget_multipliers(node, Scope::Input);
     }
 
-    /// Moves every free input a little, in no pattern that a plant's symmetry could share.
     pub fn disturb_inputs(&mut self) {
         let (first, count) = (self.layout.point.input.start, self.problem.inputs.len());
         for node in 0..self.nodes() {

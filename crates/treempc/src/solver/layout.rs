@@ -69,7 +69,7 @@ pub(super) const STAGE_COST: usize = 1;
 const MOST_PREDICTIONS: usize = 3;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Layout {
+pub(super) struct Layout {
     pub edge: EdgeLayout,
     pub limits: Vec<Limit>,
     pub point: PointFields,
@@ -87,7 +87,7 @@ pub(crate) struct Layout {
 
 /// A child reads its parent's state and input, so those come first.
 #[derive(Clone, Debug)]
-pub(crate) struct PointFields {
+pub(super) struct PointFields {
     pub state: Range<usize>,
     pub input: Range<usize>,
     /// The edge's unknowns before the state.
@@ -98,7 +98,7 @@ pub(crate) struct PointFields {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct LimitFields {
+pub(super) struct LimitFields {
     pub slack: Pair,
     /// Only for a limit that can be penalized.
     pub excess: Option<Pair>,
@@ -106,7 +106,7 @@ pub(crate) struct LimitFields {
 
 /// A variable that must stay positive, and its multiplier.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Pair<T = usize> {
+pub(super) struct Pair<T = usize> {
     pub primal: T,
     pub dual: T,
 }

@@ -7,7 +7,7 @@ use crate::scaling::Scaling;
 
 /// What is limited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Subject {
+pub(super) enum Subject {
     /// An unknown of the edge into the node, by its position; the node's own state is among them.
     Unknown(usize),
     Input(usize),
@@ -52,7 +52,7 @@ pub(super) enum Treatment {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Limit {
+pub(super) struct Limit {
     pub subject: Subject,
     scope: Scope,
     pub is_upper: bool,

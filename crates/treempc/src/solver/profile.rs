@@ -33,7 +33,7 @@ fn least_seconds(mut work: impl FnMut()) -> f64 {
 
 /// The passes at the point of the controller's last solve.
 pub fn profile_passes(controller: &mut Controller) -> Vec<PassProfile> {
-    let space: &mut Workspace = controller.workspace();
+    let space: &mut Workspace = &mut controller.solver_mut().space;
     let profile = |task| PassProfile {
         name: format!("{task:?}"),
         operations: space

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::kernel::{LANES, Lanes, zeros};
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Table {
+pub(super) struct Table {
     pub(super) width: usize,
     pub(super) data: Vec<Lanes>,
 }
@@ -19,11 +19,6 @@ impl Table {
     #[inline]
     pub(super) fn block(&self, block: usize) -> &[Lanes] {
         &self.data[block * self.width..][..self.width]
-    }
-
-    /// The fields of the first `nodes` nodes, node after node.
-    pub fn rows(&self, nodes: usize) -> Vec<Vec<f64>> {
-        (0..nodes).map(|node| self.values(node, 0..self.width).collect()).collect()
     }
 
     pub fn get(&self, node: usize, field: usize) -> f64 {

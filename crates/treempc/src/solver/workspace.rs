@@ -14,12 +14,12 @@ use crate::problem::Problem;
 use crate::scaling::Scaling;
 use crate::tree::Tree;
 
-pub(crate) struct Workspace {
+pub(super) struct Workspace {
     pub problem: Arc<Problem>,
     pub scaling: Scaling,
     pub layout: Layout,
     pub tree: Tree,
-    /// The iterate. Callers put their guess here, and find the solution here.
+    /// The iterate: first the guess, and at last the solution.
     pub point: Table,
     pub(super) horizon: usize,
     pub(super) formulation: Formulation,
@@ -77,8 +77,6 @@ impl Workspace {
         workspace
     }
 
-    /// Takes on a problem that differs in its bounds, constants or realizations, if the same programs serve it.
-    /// Set the signals afterwards.
     pub fn adopt(&mut self, problem: Arc<Problem>) -> bool {
         let limits = limits::list(&problem, &self.layout.edge, &self.scaling);
         let fixed = |problem: &Problem| problem.inputs.iter().map(|input| is_fixed(input.limits)).collect::<Vec<_>>();
@@ -118,10 +116,6 @@ impl Workspace {
         }
     }
 
-    pub fn horizon(&self) -> usize {
-        self.horizon
-    }
-
     /// The number of nodes at the present horizon.
     pub fn nodes(&self) -> usize {
         self.tree.len_at(self.horizon)
@@ -146,7 +140,6 @@ impl Workspace {
         self.horizon = horizon;
     }
 
-    /// Sets the signals of all depths from `value(signal, depth)`. It must be called before the first solve.
     pub fn set_signals(&mut self, value: impl Fn(usize, usize) -> f64) {
         let (fields, longest) = (&self.layout.parameters, self.problem.horizon.max);
         for (signal, (on_edge, at_node)) in fields.edge_signals.clone().zip(fields.node_signals.clone()).enumerate() {
@@ -168,15 +161,12 @@ impl Workspace {
         }
     }
 
-    /// Sets each node's terminal ingredients from `fields(realization)`: the equilibrium, and the lower triangles
-    /// of the cost and of the region's shape.
     pub fn set_terminal<I: Iterator<Item = f64>>(&mut self, fields: impl Fn(usize) -> I) {
         let all = self.layout.terminal.centre.start..self.layout.terminal.shape.end;
         (0..self.tree.len())
             .for_each(|node| self.place.set_values(node, all.clone(), fields(self.tree.realization(node))));
     }
 
-    /// Sets the measured state, and the input that was applied last.
     pub fn set_root(&mut self, state: &[f64], previous_input: &[f64]) {
         self.point.set_values(0, self.layout.point.state.clone(), state.iter().copied());
         self.set_controls(self.layout.previous_input.clone(), previous_input.iter().copied());

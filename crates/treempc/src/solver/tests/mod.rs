@@ -3,6 +3,7 @@
 mod dense_kkt;
 mod sensitivity;
 
+use super::table::Table;
 use super::*;
 
 /// A solver with every node at the initial state and input.

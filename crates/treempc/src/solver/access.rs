@@ -1,0 +1,96 @@
+//! What a caller tells the solver before a solve, and reads after it. The storage behind this stays private.
+
+use std::sync::Arc;
+
+use super::{Solver, Status, layout};
+use crate::kernel::Backend;
+use crate::problem::Problem;
+use crate::scaling::Scaling;
+use crate::tree::Tree;
+
+impl Solver {
+    pub fn problem(&self) -> &Arc<Problem> {
+        &self.space.problem
+    }
+
+    pub fn backend(&self) -> Backend {
+        self.backend
+    }
+
+    pub fn scaling(&self) -> &Scaling {
+        &self.space.scaling
+    }
+
+    /// That of the longest horizon.
+    pub fn tree(&self) -> &Tree {
+        &self.space.tree
+    }
+
+    pub fn horizon(&self) -> usize {
+        self.space.horizon
+    }
+
+    /// The number of nodes at the present horizon.
+    pub fn nodes(&self) -> usize {
+        self.space.nodes()
+    }
+
+    /// Takes on a problem that differs in its bounds, constants or realizations, if the same programs serve it.
+    /// Set the signals afterwards.
+    pub fn adopt(&mut self, problem: Arc<Problem>) -> bool {
+        self.space.adopt(problem)
+    }
+
+    pub fn set_horizon(&mut self, horizon: usize) {
+        self.space.set_horizon(horizon);
+    }
+
+    /// Sets the signals of all depths from `value(signal, depth)`. It must be called before the first solve.
+    pub fn set_signals(&mut self, value: impl Fn(usize, usize) -> f64) {
+        self.space.set_signals(value);
+    }
+
+    /// Sets each node's terminal ingredients from `fields(realization)`: the equilibrium, and the lower triangles
+    /// of the cost and of the region's shape.
+    pub fn set_terminal<I: Iterator<Item = f64>>(&mut self, fields: impl Fn(usize) -> I) {
+        self.space.set_terminal(fields);
+    }
+
+    /// Sets the measured state, and the input that was applied last.
+    pub fn set_root(&mut self, state: &[f64], previous_input: &[f64]) {
+        self.space.set_root(state, previous_input);
+    }
+
+    /// Starts a node at rest at these values, with no multipliers.
+    pub fn set_guess(&mut self, node: usize, state: &[f64], algebraic: &[f64], input: &[f64]) {
+        self.space.set_guess(node, state, algebraic, input);
+    }
+
+    /// Moves every free input a little, in no pattern that a plant's symmetry could share.
+    pub fn disturb_inputs(&mut self) {
+        self.space.disturb_inputs();
+    }
+
+    pub fn state(&self, node: usize) -> impl Iterator<Item = f64> + Clone {
+        self.space.point.values(node, self.space.layout.point.state.clone())
+    }
+
+    /// One of a node's states.
+    pub fn state_at(&self, node: usize, state: usize) -> f64 {
+        self.space.point.get(node, state)
+    }
+
+    pub fn input(&self, node: usize) -> impl Iterator<Item = f64> + Clone {
+        self.space.point.values(node, self.space.layout.point.input.clone())
+    }
+
+    /// The stage cost on the edge into `node`.
+    pub fn stage_cost(&self, node: usize) -> f64 {
+        self.space.linear.get(node, layout::STAGE_COST)
+    }
+
+    /// Why the last solve ended with `status`, in words. Must be called before the point is changed.
+    pub fn diagnose(&self, status: Status) -> String {
+        self.space.diagnose(status)
+    }
+}
