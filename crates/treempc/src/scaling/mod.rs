@@ -3,7 +3,12 @@
 //! The solver iterates in the user's units, since Newton's method does not depend on them. These sizes weigh its
 //! norms, its tolerances and its regularization, which do.
 
-use crate::expr::{Id, Sym, Tracer, Variable, gradient, jacobian};
+mod probe;
+mod spread;
+
+use self::probe::Probe;
+use self::spread::Spread;
+use crate::expr::Variable;
 use crate::problem::{Integrator, Problem, Quantity, group};
 
 /// A range wider than this many times the variable's size (or 1) stands for "no bound", and says nothing of the size.
@@ -20,17 +25,6 @@ pub(crate) struct Scaling {
     pub equations: Vec<f64>,
     pub constraints: Vec<f64>,
     pub cost: f64,
-}
-
-/// The model near its initial point. Columns are states, algebraic variables and inputs; what is not finite is 0.
-struct Probe {
-    /// Each state's change over a sample, then the algebraic residuals.
-    equations: Vec<f64>,
-    equation_slopes: Vec<Vec<f64>>,
-    constraints: Vec<f64>,
-    constraint_slopes: Vec<Vec<f64>>,
-    cost_slopes: Vec<f64>,
-    cost_curvatures: Vec<f64>,
 }
 
 impl Scaling {
@@ -92,10 +86,14 @@ fn range(quantity: &Quantity) -> f64 {
     if width > 0.0 { width } else { f64::INFINITY }
 }
 
+fn has_meant_range(quantity: &Quantity, magnitude: f64) -> bool {
+    range(quantity) <= WIDEST_MEANT_RANGE * magnitude.max(1.0)
+}
+
 /// What a variable's own values and bounds say of its size; zero if they say nothing.
 fn own_size(quantity: &Quantity, magnitude: f64, is_input: bool) -> f64 {
     let range = range(quantity);
-    match (quantity.scale, range <= WIDEST_MEANT_RANGE * magnitude.max(1.0)) {
+    match (quantity.scale, has_meant_range(quantity, magnitude)) {
         (Some(scale), _) => scale,
         (None, true) if is_input => range,
         (None, true) => magnitude.clamp(0.01 * range, range),
@@ -106,82 +104,44 @@ fn own_size(quantity: &Quantity, magnitude: f64, is_input: bool) -> f64 {
 fn variable_sizes(problem: &Problem, probe: &Probe) -> Vec<f64> {
     let quantities: Vec<_> = problem.states.iter().chain(&problem.algebraics).chain(&problem.inputs).collect();
     let (states, driven) = (problem.states.len(), probe.equations.len());
-    let influence: Vec<_> = (0..driven).map(|variable| probe.influence_on(variable, states)).collect();
+    let to_cheapest = |k: usize| finite(probe.cost_slopes[k] / probe.cost_curvatures[k].max(0.0)).abs();
     let mut sizes: Vec<f64> = (quantities.iter().enumerate())
         .map(|(k, quantity)| {
-            let drift = if k < states { probe.equations[k] / (1.0 + probe.equation_slopes[k][k].abs()) } else { 0.0 };
-            let to_cheapest = finite(probe.cost_slopes[k] / probe.cost_curvatures[k].max(0.0));
-            let magnitude = quantity.initial.abs().max((quantity.initial + drift).abs()).max(to_cheapest.abs());
+            let drift = if k < states { probe.drift(k) / (1.0 + probe.equation_slopes[k][k].abs()) } else { 0.0 };
+            let magnitude = quantity.initial.abs().max((quantity.initial + drift).abs()).max(to_cheapest(k));
             own_size(quantity, magnitude, k >= driven)
         })
         .collect();
-    let response = |sizes: &[f64], k: usize| {
-        influence[k].iter().zip(sizes).map(|(gain, size)| gain * size).fold(0.0, f64::max).min(range(quantities[k]))
+    let is_open = |&k: &usize| {
+        let quantity = quantities[k];
+        quantity.scale.is_none()
+            && quantity.initial == 0.0
+            && to_cheapest(k) == 0.0
+            && !has_meant_range(quantity, sizes[k])
     };
+    let spread = Spread::new(probe, &(0..driven).filter(is_open).collect::<Vec<_>>(), problem.horizon.max);
+    let response = |sizes: &[f64], k: usize| probe.response(sizes, k).min(range(quantities[k]));
     // The size at which variable `k` moves something whose size is known by as much.
     let reach = |sizes: &[f64], k: usize| {
-        let gain = (0..driven).filter(|&row| sizes[row] > 0.0).map(|row| influence[row][k] / sizes[row]);
+        let mut moved: Vec<_> = (0..sizes.len()).map(|other| f64::from(other == k)).collect();
+        spread.apply(&mut moved);
+        let gain = (0..driven).filter(|&row| sizes[row] > 0.0).map(|row| probe.response(&moved, row) / sizes[row]);
         finite(1.0 / gain.fold(0.0, f64::max)).min(range(quantities[k]))
     };
     // Sizes spread through the model from the variables that have one. Where none has, an input starts at 1.
+    spread.apply(&mut sizes);
     while let Some(last_unknown) = sizes.iter().rposition(|&size| size == 0.0) {
-        let unknown = || (0..sizes.len()).filter(|&k| sizes[k] == 0.0);
-        let responses = unknown().filter(|&k| k < driven).map(|k| (k, response(&sizes, k)));
-        let found = responses.chain(unknown().map(|k| (k, reach(&sizes, k)))).find(|(_, size)| size.is_normal());
-        let (k, size) = found.unwrap_or((last_unknown, 1.0));
+        let unknown = |among: std::ops::Range<usize>| among.filter(|&k| sizes[k] == 0.0);
+        let responses = unknown(0..driven).map(|k| (k, response(&sizes, k)));
+        let reaches = unknown(driven..sizes.len()).chain(unknown(0..driven)).map(|k| (k, reach(&sizes, k)));
+        let (k, size) = responses.chain(reaches).find(|(_, size)| size.is_normal()).unwrap_or((last_unknown, 1.0));
         sizes[k] = size;
+        spread.apply(&mut sizes);
     }
     // A state that starts small is as large as the others can make it in a sample.
     let grown = |k: usize| if k < states && quantities[k].scale.is_none() { response(&sizes, k) } else { 0.0 };
     (0..sizes.len()).map(|k| sizes[k].max(grown(k)).clamp(1e-100, 1e100)).collect()
 }
 
-impl Probe {
-    fn new(problem: &Problem) -> Self {
-        let model = &problem.model;
-        let tracer = Tracer::new(model.graph.clone());
-        let symbols = |ids: &[Id]| ids.iter().map(|&id| tracer.sym(id)).collect::<Vec<_>>();
-        let states = tracer.variables(group::STATE, 0..problem.states.len());
-        let algebraics = tracer.variables(group::ALGEBRAIC, 0..problem.algebraics.len());
-        let variables = [&states[..], &algebraics, &tracer.variables(group::INPUT, 0..problem.inputs.len())].concat();
-        let changes = symbols(&model.dynamics).into_iter().zip(&states).map(|(formula, &state)| {
-            if problem.integrator == Integrator::Discrete { formula - state } else { formula * problem.sample_time }
-        });
-        let equations: Vec<_> = changes.chain(symbols(&model.residuals)).collect();
-        let constraints: Vec<_> = problem.constraints.iter().map(|constraint| tracer.sym(constraint.value)).collect();
-        let cost = tracer.sym(model.stage_cost) + model.terminal_cost.map_or(tracer.zero(), |id| tracer.sym(id));
-        let cost_slopes = gradient(cost, &variables);
-        let curvatures = jacobian(&tracer, &cost_slopes, &variables);
-
-        let signals = problem.signals_at(0);
-        let initial = |variable| initial_value(problem, &signals, variable);
-        let values = |formulas: &[Sym<'_>]| -> Vec<f64> {
-            tracer.graph().evaluate(&Sym::ids(formulas), initial).into_iter().map(finite).collect()
-        };
-        let slopes = |formulas| {
-            let entries = values(&jacobian(&tracer, formulas, &variables).entries);
-            entries.chunks(variables.len().max(1)).map(<[f64]>::to_vec).collect()
-        };
-        Self {
-            equation_slopes: slopes(&equations),
-            constraint_slopes: slopes(&constraints),
-            equations: values(&equations),
-            constraints: values(&constraints),
-            cost_slopes: values(&cost_slopes),
-            cost_curvatures: values(&(0..variables.len()).map(|k| curvatures[(k, k)]).collect::<Vec<_>>()),
-        }
-    }
-
-    /// How far each other variable moves this state or algebraic variable within a sample.
-    fn influence_on(&self, variable: usize, states: usize) -> Vec<f64> {
-        let (row, resistance) = if variable < states {
-            (variable, 1.0 + self.equation_slopes[variable][variable].abs())
-        } else {
-            let mut rows = [variable].into_iter().chain(states..self.equations.len());
-            let row = rows.find(|&row| self.equation_slopes[row][variable] != 0.0).unwrap_or(variable);
-            (row, self.equation_slopes[row][variable].abs())
-        };
-        let slopes = self.equation_slopes[row].iter().enumerate();
-        slopes.map(|(k, slope)| if k == variable { 0.0 } else { finite(slope.abs() / resistance) }).collect()
-    }
-}
+#[cfg(test)]
+mod tests;
