@@ -32,7 +32,7 @@ pub use simulate::{
 pub use solver::profile::{peak_operations, profile_passes};
 pub use solver::{Regularity, Status};
 pub use terminal::{
-    Condition, Design, DesignError, ErrorFit, RealizationDesign, Verdict, design, linearization_errors,
+    Condition, Design, DesignError, ErrorFit, LinkDesign, RealizationDesign, Verdict, design, linearization_errors,
 };
 
 #[cfg(doctest)]

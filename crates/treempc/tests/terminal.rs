@@ -16,7 +16,7 @@ uncertain.a.values = [1.2]
 update.x = "a*x + 0.5*u"
 cost.stage = "2*x^2 + 3*u^2"
 horizon.max = 5
-[terminal]
+terminal.region = "ellipsoid"
 "#;
 
 fn design(text: &str, overrides: &[&str]) -> Design {

@@ -43,7 +43,7 @@ impl Controller {
 
     /// As [`Self::prepare`], at a state of the caller's choice.
     pub fn prepare_at(&mut self, expected: &[f64]) -> Result<&Step, InputError> {
-        let ((step, next_horizon), mut gain) = (self.solve(expected)?, Vec::new());
+        let ((step, next_horizon), mut gain) = (self.solve(std::time::Instant::now(), expected)?, Vec::new());
         if self.has_factors {
             (0..expected.len()).for_each(|state| gain.extend(self.solver.root_gain(state)));
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::ending::Change;
 use super::signals::Forecast;
 use super::{ChangeError, Controller, HorizonRule, InputError, ParameterRange, Step};
 use crate::problem::Problem;
@@ -62,7 +63,6 @@ impl Controller {
         let longest = self.problem().horizon.max;
         match horizon {
             Some(horizon) if (1..=longest).contains(&horizon) => {
-                self.is_stale |= horizon != self.horizon.longest();
                 self.horizon.choose(horizon);
             }
             Some(horizon) => {
@@ -75,13 +75,13 @@ impl Controller {
     }
 
     pub(super) fn release_horizon(&mut self) {
-        (self.horizon, self.is_stale) = (HorizonRule::new(self.problem().horizon), true);
+        self.horizon = HorizonRule::new(self.problem());
     }
 
     /// Moves the bounds of a variable or of a constraint.
     ///
     /// Like the two changes below, it keeps the compiled model and the warm start, and designs the terminal
-    /// ingredients again at the next step. Only a bound that appears, vanishes or meets the other needs a new model.
+    /// ingredients again. Only a bound that appears, vanishes or meets the other needs a new model.
     pub fn set_bounds(&mut self, name: &str, min: f64, max: f64) -> Result<(), ChangeError> {
         self.adopt(self.problem().with_bounds(name, min, max)?)
     }
@@ -101,7 +101,10 @@ impl Controller {
         let problem = Arc::new(problem);
         if self.solver.adopt(problem.clone()) {
             (self.estimates.given, self.prepared, self.warm.is_refuted) = (problem, None, false);
-            self.apply_estimates(true);
+            self.apply_estimates();
+            let signals = &self.signals.foreseen(self.problem(), self.past.samples, self.horizon.planned.horizon);
+            let (to_design, has_estimates) = (self.estimates.to_design(), !self.estimates.solved.is_empty());
+            self.ending.adopt(&self.solver, Change::Given { to_design, has_estimates, signals });
             return Ok(());
         }
         let mut rebuilt = Self::on_backend(&problem, self.solver.backend())?;
@@ -124,17 +127,16 @@ impl Controller {
         }
         if redesign || self.estimates.solved != ranges {
             self.estimates.solved = ranges.to_vec();
-            self.apply_estimates(redesign);
+            self.apply_estimates();
+            let to_design = redesign.then(|| self.estimates.to_design());
+            self.ending.adopt(&self.solver, Change::Estimates { to_design, has_estimates: !ranges.is_empty() });
         }
     }
 
-    fn apply_estimates(&mut self, redesign: bool) {
+    fn apply_estimates(&mut self) {
         assert!(self.solver.adopt(self.estimates.to_solve()), "estimates change numbers alone");
         self.predictor.adopt(self.solver.problem());
         self.is_stale = true;
-        if redesign {
-            self.terminal.adopt(self.estimates.to_design(), &self.solver);
-        }
     }
 
     /// Lets a sample pass with the input held.

@@ -1,7 +1,7 @@
 //! The horizon of each step, and the reason for it.
 
 use super::HorizonReason;
-use crate::problem::Horizon;
+use crate::problem::{Horizon, Problem};
 
 /// How deep a solve plans.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,18 +16,17 @@ pub(super) struct HorizonRule {
     pub planned: Reach,
 }
 
-/// What has happened since the last step that bears on the horizon.
-pub(super) struct News {
-    pub has_design: bool,
-    pub has_moved: bool,
-    /// The deepest depth at which a signal changes.
-    pub last_change: Option<usize>,
-}
-
 impl HorizonRule {
-    pub fn new(limits: Horizon) -> Self {
-        let reason = if limits.adaptive { HorizonReason::First } else { HorizonReason::Fixed };
-        Self { limits, planned: Reach { horizon: limits.max, reason } }
+    pub fn new(problem: &Problem) -> Self {
+        let limits = problem.horizon;
+        let planned = match limits.adaptive {
+            false => Reach { horizon: limits.max, reason: HorizonReason::Fixed },
+            true if problem.has_automatic_design() => {
+                Reach { horizon: problem.shortest_horizon(), reason: HorizonReason::First }
+            }
+            true => Reach { horizon: limits.max, reason: HorizonReason::First },
+        };
+        Self { limits, planned }
     }
 
     pub fn choose(&mut self, horizon: usize) {
@@ -52,14 +51,9 @@ impl HorizonRule {
         if self.adapts() { Reach { horizon: self.limits.max, reason } } else { self.planned }
     }
 
-    pub fn hear(&mut self, news: News) {
-        // The ingredients are those of the last signals, so the horizon must reach past every change.
-        self.planned = match news.last_change.map(|depth| self.limits.max.min(depth + self.limits.min)) {
-            _ if !self.adapts() => return,
-            _ if !news.has_design => self.at_longest(HorizonReason::NoDesign),
-            _ if news.has_moved => self.at_longest(HorizonReason::EquilibriaMoved),
-            Some(horizon) if horizon > self.planned.horizon => Reach { horizon, reason: HorizonReason::ChangeAhead },
-            _ => return,
-        };
+    /// The reason of a step whose horizon ended up as `horizon`.
+    pub fn reason_for(&self, horizon: usize) -> HorizonReason {
+        let Reach { horizon: planned, reason } = self.planned;
+        if horizon > planned && reason != HorizonReason::First { HorizonReason::Upset } else { reason }
     }
 }

@@ -2,6 +2,7 @@
 
 mod advanced;
 mod changes;
+mod ending;
 mod estimates;
 mod fallback;
 mod horizon;
@@ -12,8 +13,6 @@ mod recovery;
 mod signals;
 mod snapshot;
 mod step;
-mod successors;
-mod terminal;
 mod warm_start;
 
 use std::sync::Arc;
@@ -21,21 +20,20 @@ use std::time::Instant;
 
 pub use self::advanced::Feedback;
 use self::advanced::Prepared;
+use self::ending::{Ending, Findings, Solution};
 use self::estimates::Estimates;
 pub(crate) use self::estimates::ParameterRange;
-use self::horizon::{HorizonRule, News, Reach};
+use self::horizon::{HorizonRule, Reach};
 pub use self::plan::{Plan, PlanNode};
 use self::predictor::Predictor;
 use self::recovery::{ColdStart, Recovery, Solved};
 use self::signals::Signals;
 pub(crate) use self::snapshot::ControllerState;
 pub use self::step::{ChangeError, Fallback, HorizonReason, InputError, Lyapunov, SetupError, Step};
-use self::successors::Successors;
-use self::terminal::Terminal;
 use self::warm_start::WarmStart;
 use crate::kernel::Backend;
 use crate::problem::Problem;
-use crate::solver::{Budget, Outcome, Regularity, Solver, Status};
+use crate::solver::{Budget, Regularity, Solver, Status};
 
 /// A multi-stage model predictive controller.
 ///
@@ -45,9 +43,8 @@ pub struct Controller {
     estimates: Estimates,
     solver: Solver,
     signals: Signals,
-    terminal: Terminal,
+    ending: Box<dyn Ending>,
     horizon: HorizonRule,
-    successors: Successors,
     warm: WarmStart,
     cold: ColdStart,
     predictor: Predictor,
@@ -65,7 +62,6 @@ struct Past {
     samples: usize,
     state: Vec<f64>,
     input: Vec<f64>,
-    /// If the equilibria have not moved since.
     lyapunov: Option<Lyapunov>,
 }
 
@@ -74,7 +70,8 @@ struct Past {
 struct Moment<'a> {
     state: &'a [f64],
     previous_input: &'a [f64],
-    signals: &'a [f64],
+    signals: &'a Signals,
+    sample: usize,
 }
 
 impl Past {
@@ -96,9 +93,8 @@ impl Controller {
         solver.set_signals(|signal, depth| signals.at(depth)[signal]);
         Ok(Self {
             estimates: Estimates::new(given),
-            terminal: Terminal::new(&mut solver, &signals)?,
-            horizon: HorizonRule::new(problem.horizon),
-            successors: Successors::new(problem),
+            ending: ending::new(&mut solver, &signals)?,
+            horizon: HorizonRule::new(problem),
             warm: WarmStart::new(&solver),
             cold: ColdStart::new(problem),
             predictor: Predictor::new(problem, backend),
@@ -138,6 +134,7 @@ impl Controller {
         (self.past, self.prepared, self.has_factors) = (Past::new(self.problem()), None, false);
         self.release_horizon();
         self.follow_signals(0);
+        self.restart_ending();
         self.predictor.reset();
         self.warm.forget();
     }
@@ -146,60 +143,53 @@ impl Controller {
     ///
     /// A failed solve is not an error: the step then has a fallback input, and says so.
     pub fn step(&mut self, state: &[f64]) -> Result<Step, InputError> {
-        let (step, next_horizon) = self.solve(state)?;
+        self.step_since(Instant::now(), state)
+    }
+
+    /// As [`Self::step`], for one whose time has run since `began`.
+    pub(crate) fn step_since(&mut self, began: Instant, state: &[f64]) -> Result<Step, InputError> {
+        let (step, next_horizon) = self.solve(began, state)?;
         self.conclude(state, &step.input, step.lyapunov, next_horizon);
         Ok(step)
     }
 
     /// The answer for the present sample, and the horizon for the next. It may be asked for more than once.
-    fn solve(&mut self, state: &[f64]) -> Result<(Step, Reach), InputError> {
-        let began = Instant::now();
+    fn solve(&mut self, began: Instant, state: &[f64]) -> Result<(Step, Reach), InputError> {
         self.check_state(state)?;
-        let mut budget = Budget::new(&self.problem().solver);
-        let news = self.follow_signals(self.past.samples);
-        self.horizon.hear(news);
-        self.warm.follow(&self.solver, state, self.past.samples);
-        let solved = self.solve_with_recovery(state, &mut budget);
-        let mut step = self.decide(state, &solved, budget.used);
-        self.has_factors = step.regularity.is_some_and(|regularity| regularity != Regularity::Flat);
-        let next = self.next_horizon(state, solved.ok());
-        step.next_horizon = self.problem().horizon.adaptive.then_some(next.horizon);
+        self.follow_signals(self.past.samples);
+        let Self { solver, ending, horizon: rule, warm, cold, predictor, .. } = self;
+        let past = &self.past;
+        let now = Moment { state, previous_input: &past.input, signals: &self.signals, sample: past.samples };
+        let budget = &mut Budget::since(began, &solver.problem().solver);
+        ending.open(solver, rule, now, budget);
+        warm.follow(solver, state, now.sample);
+        let solved = Recovery { solver, warm, cold, predictor, now, ending: &mut **ending, rule }.solve(budget);
+        let outcome = solved.as_ref().ok().copied();
+        let findings =
+            outcome.map(|outcome| ending.findings(solver, outcome.objective, past.lyapunov)).unwrap_or_default();
+        let next = match outcome {
+            _ if !rule.adapts() => rule.planned,
+            None => rule.at_longest(HorizonReason::AfterFailure),
+            Some(outcome) => ending.next(solver, rule, Solution { now, outcome, budget, predictor }),
+        };
+        let complaint = ending.complaint();
+        let mut step = self.decide(now, &solved, findings, complaint);
+        self.has_factors = outcome.is_some_and(|outcome| outcome.regularity != Regularity::Flat);
+        (step.iterations, step.next_horizon) = (budget.used, self.problem().horizon.adaptive.then_some(next.horizon));
         step.solve_seconds = began.elapsed().as_secs_f64();
         Ok((step, next))
     }
 
-    /// Gives the solver the signals and the terminal ingredients of `sample`.
-    fn follow_signals(&mut self, sample: usize) -> News {
-        let Self { solver, signals, terminal, .. } = self;
-        let mut has_moved = false;
+    /// Gives the solver the signals of `sample`.
+    fn follow_signals(&mut self, sample: usize) {
+        let Self { solver, signals, .. } = self;
         if signals.read(solver.problem(), sample) | std::mem::take(&mut self.is_stale) {
             solver.set_signals(|signal, depth| signals.at(depth)[signal]);
-            has_moved = terminal.follow(solver, signals.at(self.horizon.longest()));
         }
-        self.past.lyapunov.take_if(|_| has_moved);
-        News { has_design: terminal.ingredients().is_some(), has_moved, last_change: signals.last_change() }
     }
 
-    fn solve_with_recovery(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
-        let Self { solver, warm, cold, predictor, terminal, .. } = self;
-        let now = Moment { state, previous_input: &self.past.input, signals: self.signals.at(0) };
-        let (planned, longest) = (self.horizon.planned.horizon, self.horizon.longest());
-        let is_enough =
-            &|solver: &Solver| terminal.ingredients().is_none_or(|all| successors::ends_inside(solver, all));
-        Recovery { solver, warm, cold, predictor, now, planned, longest, is_enough }.solve(budget)
-    }
-
-    fn next_horizon(&mut self, state: &[f64], solved: Option<Outcome>) -> Reach {
-        let now = Moment { state, previous_input: &self.past.input, signals: self.signals.at(0) };
-        match (solved, self.terminal.ingredients()) {
-            _ if !self.horizon.adapts() => self.horizon.planned,
-            (None, _) => self.horizon.at_longest(HorizonReason::AfterFailure),
-            (_, None) => self.horizon.at_longest(HorizonReason::NoDesign),
-            (Some(Outcome { regularity: Regularity::Flat, .. }), _) => {
-                self.horizon.at_longest(HorizonReason::Irregular)
-            }
-            (_, Some(regions)) => self.successors.next_horizon(&mut self.solver, &mut self.predictor, regions, now),
-        }
+    fn restart_ending(&mut self) {
+        self.ending.restart(&mut self.solver, self.signals.at(self.horizon.planned.horizon));
     }
 
     /// Ends the sample at which `input` was applied.
@@ -222,8 +212,7 @@ impl Controller {
 
     /// The nominal equilibrium's states and inputs, if there is one.
     pub(crate) fn target(&self) -> Vec<f64> {
-        let nominal = self.terminal.ingredients().map(|all| &all[0].equilibrium);
-        nominal.map_or(Vec::new(), |equilibrium| [&equilibrium.state[..], &equilibrium.input].concat())
+        self.ending.target()
     }
 
     fn check_state(&self, state: &[f64]) -> Result<(), InputError> {
@@ -237,7 +226,7 @@ impl Controller {
         }
     }
 
-    fn decide(&self, state: &[f64], solved: &Solved, iterations: usize) -> Step {
+    fn decide(&self, now: Moment<'_>, solved: &Solved, findings: Findings, complaint: Option<String>) -> Step {
         let (solver, outcome, failure) = (&self.solver, solved.as_ref().ok(), solved.as_ref().err());
         let (mut input, fallback) = match failure {
             None => (solver.input(0).collect(), None),
@@ -245,15 +234,14 @@ impl Controller {
                 let candidates = [
                     (failure.least_violation.clone(), Fallback::LeastViolation),
                     (self.warm.planned_input(solver), Fallback::LastPlan),
-                    (self.terminal.law(state), Fallback::TerminalLaw),
+                    (self.ending.law(now), Fallback::TerminalLaw),
                 ];
                 let (input, source) = fallback::choose(candidates, &self.past.input);
                 (input, Some(source))
             }
         };
         fallback::keep_within_limits(self.problem(), &self.past.input, &mut input);
-        let causes = failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(self.terminal.complaint());
-        let planned = self.horizon.planned;
+        let causes = failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(complaint);
         Step {
             input,
             status: failure.map_or(Status::Optimal, |failure| failure.status),
@@ -263,13 +251,14 @@ impl Controller {
             horizon: solver.horizon(),
             scenarios: solver.tree().at_depth(solver.horizon()).len(),
             nodes: solver.nodes(),
-            iterations,
+            iterations: 0,
             solve_seconds: 0.0,
             next_horizon: None,
-            horizon_reason: if solver.horizon() > planned.horizon { HorizonReason::Upset } else { planned.reason },
+            horizon_reason: self.horizon.reason_for(solver.horizon()),
             regularity: outcome.map(|outcome| outcome.regularity),
-            lyapunov: (outcome.zip(self.terminal.ingredients()))
-                .map(|(outcome, all)| Lyapunov::measure(solver, outcome.objective, all, self.past.lyapunov)),
+            lyapunov: findings.lyapunov,
+            ends_inside: findings.ends_inside,
+            cut_error: findings.cut_error,
         }
     }
 }

@@ -1,9 +1,11 @@
-//! The solves of one step: warm, then at the longest horizon, then cold, then from other starts.
+//! The solves of one step: as planned and then longer, then cold at the longest horizon, then from other starts.
 
 use super::Moment;
+use super::ending::{Ending, Review};
+use super::horizon::HorizonRule;
 use super::predictor::Predictor;
 use super::warm_start::WarmStart;
-use crate::problem::{Limits, Problem, TerminalConstraint};
+use crate::problem::{Limits, Problem};
 use crate::solver::{Budget, Outcome, Solver, Start, Status};
 
 /// A warm start that takes more iterations than this is no help, and the rest go to a cold one.
@@ -34,11 +36,8 @@ pub(super) struct Recovery<'a> {
     pub cold: &'a mut ColdStart,
     pub predictor: &'a mut Predictor,
     pub now: Moment<'a>,
-    /// The horizon to try first, and the longest.
-    pub planned: usize,
-    pub longest: usize,
-    /// Whether a solution that is shorter than the longest may stand.
-    pub is_enough: &'a dyn Fn(&Solver) -> bool,
+    pub ending: &'a mut dyn Ending,
+    pub rule: &'a HorizonRule,
 }
 
 impl ColdStart {
@@ -60,7 +59,7 @@ impl Recovery<'_> {
         // The other inputs still deserve a plan, so it is made as if the last input had kept its bounds.
         let applied = self.now.previous_input.iter().zip(&self.solver.problem().inputs);
         let within: Vec<_> = applied.map(|(value, input)| value.clamp(input.limits.min, input.limits.max)).collect();
-        let mut lenient = Recovery { now: Moment { previous_input: &within, ..self.now }, ..self };
+        let mut lenient = Recovery { now: Moment { previous_input: &within, ..self.now }, ending: self.ending, ..self };
         let solved = lenient.solve_in_turn(budget);
         let least_violation =
             solved.map_or_else(|failure| failure.least_violation, |_| Some(lenient.solver.input(0).collect()));
@@ -78,12 +77,21 @@ impl Recovery<'_> {
 
     fn solve_in_turn(&mut self, budget: &mut Budget) -> Solved {
         let mut warm = None;
-        if self.warm.is_usable() {
-            match budget.within(MOST_WARM_ITERATIONS, |budget| self.solve_warm(budget)) {
-                Err(failure) if !budget.is_spent() => warm = Some(failure),
-                solved => return solved,
+        if self.warm.is_usable() || (self.ending.starts_short() && !self.warm.is_refuted) {
+            match budget.within(MOST_WARM_ITERATIONS, |budget| self.solve_as_planned(budget)) {
+                Some(Err(failure)) if !budget.is_spent() => warm = Some(failure),
+                Some(solved) => return solved,
+                None => {}
             }
         }
+        self.ending.retreat(self.solver, self.rule, self.now, budget);
+        let outcome = self.solve_longest(warm, budget)?;
+        self.ending.review(self.solver, self.rule, self.now, budget);
+        Ok(outcome)
+    }
+
+    /// `warm` is how the solves before it failed.
+    fn solve_longest(&mut self, warm: Option<Failure>, budget: &mut Budget) -> Solved {
         let was_refuted = self.warm.is_refuted;
         let allowed = FEWEST_COLD_ITERATIONS.max(budget.limit / 2);
         let cold = match (budget.within(allowed, |budget| self.solve_cold(None, budget)), warm) {
@@ -92,7 +100,9 @@ impl Recovery<'_> {
             (Err(cold), None) => cold,
         };
         // Short horizons cannot tell whether a hard terminal constraint is within reach.
-        if budget.is_spent() || (cold.status == Status::Infeasible && (was_refuted || self.has_hard_end())) {
+        if budget.is_spent()
+            || (cold.status == Status::Infeasible && (was_refuted || self.solver.problem().has_hard_end()))
+        {
             return Err(cold);
         }
         let solved = match cold.status {
@@ -101,34 +111,34 @@ impl Recovery<'_> {
             }
             _ => self.solve_growing(budget),
         };
-        self.solver.set_horizon(self.longest);
+        self.solver.set_horizon(self.rule.longest());
         match solved {
             Some(solved) => solved.map_err(|later| cold.or(later)),
             None => Err(cold),
         }
     }
 
-    fn has_hard_end(&self) -> bool {
-        self.solver.problem().terminal.as_ref().is_some_and(|terminal| terminal.constraint == TerminalConstraint::Hard)
-    }
-
-    fn solve_warm(&mut self, budget: &mut Budget) -> Solved {
-        let mut solve_at = |this: &mut Self, horizon| {
-            this.solver.set_horizon(horizon);
-            this.warm.start(this.solver, this.now.state);
-            this.attempt(Start::WARM, budget)
-        };
-        let (solved, longest) = (solve_at(self, self.planned), self.longest);
-        // A short plan that does not reach its regions means that an upset came.
-        if solved.is_ok() && self.planned < longest && !(self.is_enough)(self.solver) {
-            solve_at(self, longest)
-        } else {
-            solved
+    /// Solves until a solution stands. `None` if it began cold and comes to the problem without `[terminal]`, which
+    /// should then find the optimum that it would have found alone.
+    fn solve_as_planned(&mut self, budget: &mut Budget) -> Option<Solved> {
+        let is_cold = !self.warm.is_usable();
+        let mut start = if is_cold { Start::COLD } else { Start::WARM };
+        is_cold.then(|| self.start_cold(None));
+        loop {
+            if self.warm.is_usable() {
+                self.warm.start(self.solver, self.now.state);
+            }
+            let solved = self.attempt(std::mem::replace(&mut start, Start::WARM), budget);
+            match solved.is_ok().then(|| self.ending.review(self.solver, self.rule, self.now, budget)) {
+                None | Some(Review::Stands) => return Some(solved),
+                Some(Review::Uncut) if is_cold => return None,
+                Some(_) => {}
+            }
         }
     }
 
     fn solve_cold(&mut self, share: Option<f64>, budget: &mut Budget) -> Solved {
-        self.solver.set_horizon(self.longest);
+        self.solver.set_horizon(self.rule.longest());
         self.start_cold(share);
         self.attempt(Start::COLD, budget)
     }
@@ -136,9 +146,9 @@ impl Recovery<'_> {
     /// Every node at the measured state, moved inside its hard bounds. The inputs are the previous ones, or with
     /// `share` that far along their ranges.
     fn start_cold(&mut self, share: Option<f64>) {
-        let Moment { state, previous_input, signals } = self.now;
+        let Moment { state, previous_input, signals, .. } = self.now;
         let (problem, sizes) = (self.solver.problem(), self.solver.scaling());
-        let algebraic = self.predictor.settle(&problem.realizations[0].values, signals, state, previous_input);
+        let algebraic = self.predictor.settle(&problem.realizations[0].values, signals.at(0), state, previous_input);
         for (k, quantity) in problem.states.iter().enumerate() {
             let Limits { min, max, penalty } = quantity.limits;
             let room = Start::COLD.push * sizes.states[k].min(max - min);
@@ -155,7 +165,7 @@ impl Recovery<'_> {
     /// Solves ever longer horizons, each from the one before. An unstable plant's linearization holds only for a few
     /// samples, and this never asks more of it. `None` if the longest is not reached.
     fn solve_growing(&mut self, budget: &mut Budget) -> Option<Solved> {
-        let longest = self.longest;
+        let longest = self.rule.longest();
         let (mut horizon, mut start) = (Some(1).filter(|&first| first < longest)?, Start::COLD);
         self.solver.set_horizon(horizon);
         self.start_cold(None);
@@ -163,7 +173,7 @@ impl Recovery<'_> {
             self.solver.set_root(self.now.state, self.now.previous_input);
             match self.solver.solve(start, budget).status {
                 Status::Optimal => {}
-                Status::Infeasible if self.has_hard_end() => {}
+                Status::Infeasible if self.solver.problem().has_hard_end() => {}
                 _ => return None,
             }
             (horizon, start) = (longest.min(horizon + 1 + horizon / 3), Start::WARM);

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::ending::StoredEnding;
 use super::signals::Forecast;
 use super::warm_start::StoredPlan;
 use super::{Controller, HorizonReason, ParameterRange, Reach};
@@ -21,11 +22,14 @@ pub(crate) struct ControllerState {
     /// Those of the solves, and those of the terminal design.
     estimates: [Vec<ParameterRange>; 2],
     plan: Option<StoredPlan>,
+    /// Only under the automatic design.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    ending: Option<StoredEnding>,
 }
 
 impl ControllerState {
     pub(super) fn without_plan(self) -> Self {
-        Self { plan: None, ..self }
+        Self { plan: None, ending: None, ..self }
     }
 }
 
@@ -42,6 +46,7 @@ impl Controller {
             final_signals: self.signals.at(self.horizon.longest()).to_vec(),
             estimates: [self.estimates.solved.clone(), self.estimates.designed.clone()],
             plan: self.warm.store(&self.solver),
+            ending: self.ending.store(),
         }
     }
 
@@ -64,7 +69,9 @@ impl Controller {
         self.reset();
         self.use_estimates(&state.estimates[1], true);
         self.use_estimates(&state.estimates[0], false);
-        let horizon = state.horizon.clamp(1, self.problem().horizon.max);
+        let (problem, is_chosen) = (self.problem(), state.horizon_reason == HorizonReason::Chosen);
+        let shortest = if problem.has_automatic_design() && !is_chosen { problem.shortest_horizon() } else { 1 };
+        let horizon = state.horizon.clamp(shortest, problem.horizon.max);
         match state.horizon_reason {
             HorizonReason::Chosen => self.set_horizon(Some(horizon)).ok()?,
             reason if self.problem().horizon.adaptive => self.horizon.planned = Reach { horizon, reason },
@@ -74,6 +81,8 @@ impl Controller {
         self.signals.given =
             state.final_signals.iter().map(|&value| Some(Forecast { first: 0, values: vec![value] })).collect();
         self.follow_signals(0);
+        self.restart_ending();
+        state.ending.into_iter().for_each(|stored| self.ending.restore(stored));
         (self.past.samples, self.signals.given, self.predictor.algebraic) =
             (state.sample, state.signals, state.algebraic);
         (self.past.state, self.past.input) = (state.previous_state, state.previous_input);

@@ -37,6 +37,11 @@ pub struct Step {
     pub regularity: Option<Regularity>,
     /// If the status is optimal and there are terminal ingredients.
     pub lyapunov: Option<Lyapunov>,
+    /// Under the automatic design, whether every scenario ends inside its terminal region. A verdict speaks only of
+    /// steps for which this is true.
+    pub ends_inside: Option<bool>,
+    /// Likewise, what cutting the plan at this horizon is estimated to lose, as a share of the cost.
+    pub cut_error: Option<f64>,
 }
 
 /// The Lyapunov function at one step. Both costs are measured from those of the equilibria.
@@ -62,11 +67,11 @@ pub enum HorizonReason {
     Fixed,
     /// The caller set it.
     Chosen,
-    /// The first step has the longest horizon.
+    /// It is the first step.
     First,
-    /// The depth at which the last step's predictions enter their regions, plus the margin.
+    /// The last step's solution showed that this is enough.
     Predicted,
-    /// Those predictions enter their regions too late to shorten the horizon, or never.
+    /// The plans enter their regions too late to shorten the horizon, or never.
     RegionNotReached,
     /// The horizon must reach past a coming change of a signal.
     ChangeAhead,
@@ -78,8 +83,10 @@ pub enum HorizonReason {
     Irregular,
     /// The last step failed.
     AfterFailure,
-    /// A shorter solve in this step failed, or ended outside its region.
+    /// A shorter solve in this step failed, or was not enough.
     Upset,
+    /// `solver.deadline` left no time to design the terminal ingredients, or to choose a horizon.
+    Deadline,
 }
 
 /// Where the input of a failed step came from. They are tried in this order.

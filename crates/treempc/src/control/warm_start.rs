@@ -81,13 +81,17 @@ impl WarmStart {
     fn seam(&self, solver: &Solver, state: &[f64]) -> usize {
         let tree = solver.tree();
         let to_measured = |node| self.distance(solver, node, state.iter().copied());
+        let spread = tree.at_depth(1).map(to_measured).fold(0.0, f64::max);
+        // A plan that is cut has no end of its own, and all of it moves on.
+        if solver.is_cut() && self.solution.horizon() > tree.robust() + 1 {
+            return if spread < to_measured(0) { usize::MAX } else { 0 };
+        }
         let first_of = |depth| tree.at_depth(depth).start;
         let change = |depth| self.distance(solver, first_of(depth), self.solution.state(first_of(depth + 1)));
         let depths = tree.robust().max(1)..self.solution.horizon();
         let Some((seam, gap)) = depths.map(|depth| (depth, change(depth))).min_by(|a, b| a.1.total_cmp(&b.1)) else {
             return 0;
         };
-        let spread = tree.at_depth(1).map(to_measured).fold(0.0, f64::max);
         if spread + gap < to_measured(0) { seam } else { 0 }
     }
 

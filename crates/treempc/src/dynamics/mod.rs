@@ -8,6 +8,7 @@ mod newton;
 mod radau;
 mod runge_kutta;
 mod stepper;
+mod tableau;
 #[cfg(test)]
 mod tests;
 
@@ -16,3 +17,4 @@ pub(crate) use elimination::Elimination;
 pub(crate) use formulas::{Formulas, Parameters};
 pub(crate) use inspection::Inspection;
 pub(crate) use stepper::Stepper;
+pub(crate) use tableau::Tableau;

@@ -4,7 +4,7 @@ use super::edge::Assembly;
 
 pub(super) struct Radau {
     /// `slopes[p][q]`: what the value at node `q` adds to the slope at point `p`. Node 0 is the element's start.
-    slopes: Vec<Vec<f64>>,
+    pub slopes: Vec<Vec<f64>>,
 }
 
 impl Radau {

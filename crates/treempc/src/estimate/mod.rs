@@ -94,10 +94,9 @@ impl OutputFeedback {
     pub fn step(&mut self, readings: &[f64]) -> Result<(Step, Option<Estimate>), InputError> {
         let began = std::time::Instant::now();
         let Some(estimate) = self.estimate(readings)? else { return Ok((self.controller.step(readings)?, None)) };
-        let mut step = self.controller.step(&estimate.values[..self.controller.problem().states.len()])?;
+        let mut step = self.controller.step_since(began, &estimate.values[..self.controller.problem().states.len()])?;
         step.diagnosis =
             step.diagnosis.into_iter().chain(estimate.diagnosis.clone()).reduce(|a, b| format!("{a}; also, {b}"));
-        step.solve_seconds = began.elapsed().as_secs_f64();
         Ok((step, Some(estimate)))
     }
 

@@ -139,7 +139,7 @@ fn control_problem(augmented: &Augmented, samples: usize) -> Problem {
         algebraics: source.algebraics.iter().cycle().take(sets * algebraics).cloned().collect(),
         signals: typical.take(count).map(signal).collect(),
         model: Model { dynamics, residuals, stage_cost, graph: tracer.graph().clone(), ..model.clone() },
-        horizon: Horizon { max: samples, min: 0, robust: Robust::Depth(0), adaptive: false },
+        horizon: Horizon::fixed(samples, Robust::Depth(0)),
         is_first_move_free: true,
         solver: SETTINGS,
         constraints,

@@ -138,10 +138,13 @@ pub(crate) enum Integrator {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Horizon {
     pub max: usize,
+    /// Under the automatic design the shortest horizon, and else the margin past the regions.
     pub min: usize,
     pub robust: Robust,
     /// Only with terminal ingredients.
     pub adaptive: bool,
+    /// Under the automatic design, the share of the cost that cutting a plan short may add.
+    pub tolerance: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -163,8 +166,15 @@ pub(crate) struct Terminal {
 /// Each list has one entry for each realization.
 #[derive(Clone, Debug)]
 pub(crate) enum Region {
-    Ellipsoid { level: Option<Vec<f64>> },
-    Ball { radius: Option<Vec<f64>>, error_bound: Option<Vec<ErrorBound>> },
+    /// All is left to the automatic design.
+    Automatic,
+    Ellipsoid {
+        level: Option<Vec<f64>>,
+    },
+    Ball {
+        radius: Option<Vec<f64>>,
+        error_bound: Option<Vec<ErrorBound>>,
+    },
 }
 
 /// The linearization error is at most `factor · |e|^exponent`.
@@ -226,6 +236,12 @@ pub(crate) struct Event {
 }
 
 impl Horizon {
+    pub const TOLERANCE: f64 = 5e-3;
+
+    pub fn fixed(max: usize, robust: Robust) -> Self {
+        Self { max, min: max, robust, adaptive: false, tolerance: Self::TOLERANCE }
+    }
+
     /// The least `min` with which an adaptive horizon stays past the last branching.
     pub fn least_margin(self, realizations: usize) -> usize {
         match self.robust {
@@ -265,6 +281,42 @@ impl Signal {
 }
 
 impl Problem {
+    /// By its place among the states, the algebraic variables and the inputs.
+    pub(crate) fn variable(&self, index: usize) -> &Quantity {
+        self.states.iter().chain(&self.algebraics).chain(&self.inputs).nth(index).expect("a variable's place")
+    }
+
+    pub(crate) fn has_automatic_design(&self) -> bool {
+        self.terminal.as_ref().is_some_and(|terminal| matches!(terminal.region, Region::Automatic))
+    }
+
+    /// Whether each leaf must end inside an ellipsoid, or pay for it.
+    pub(crate) fn imposes_region(&self) -> bool {
+        self.terminal.as_ref().is_some_and(|terminal| terminal.constraint != TerminalConstraint::None)
+    }
+
+    pub(crate) fn has_hard_end(&self) -> bool {
+        self.terminal.as_ref().is_some_and(|terminal| terminal.constraint == TerminalConstraint::Hard)
+    }
+
+    /// Under the automatic design. A full tree needs two depths to show what its branching is worth.
+    pub(crate) fn shortest_horizon(&self) -> usize {
+        let branched = match self.horizon.robust {
+            _ if self.realizations.len() == 1 => 1,
+            Robust::Depth(depth) => depth.max(1),
+            Robust::Full => 2,
+        };
+        self.horizon.min.max(branched).min(self.horizon.max)
+    }
+
+    /// The inputs whose last value bears on the cost-to-go, if the terminal cost takes that into account.
+    pub(crate) fn remembered_inputs(&self) -> Vec<usize> {
+        let is_remembered = |input: &Quantity| {
+            (input.move_penalty > 0.0 || input.max_move.is_some()) && input.limits.min < input.limits.max
+        };
+        (0..self.inputs.len()).filter(|&k| self.has_automatic_design() && is_remembered(&self.inputs[k])).collect()
+    }
+
     /// Whether the input at this depth must equal the one before.
     pub(crate) fn is_held_at(&self, depth: usize) -> bool {
         let lengths = self.blocks.iter().chain(std::iter::repeat(self.blocks.last().unwrap_or(&1)));

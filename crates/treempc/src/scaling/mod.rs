@@ -58,6 +58,11 @@ impl Scaling {
             inputs: sizes[states + algebraics..].to_vec(),
         }
     }
+
+    /// About what moving one variable by its size does to the cost.
+    pub fn largest_cost(&self) -> f64 {
+        self.cost / COST_SHARE
+    }
 }
 
 /// A variable's value at the problem's initial point, under the nominal realization.

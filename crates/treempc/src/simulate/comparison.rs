@@ -32,6 +32,7 @@ pub fn compare(problem: &Problem, threads: usize, mut go_on: impl FnMut() -> boo
 
 pub(super) fn with_horizon(problem: &Problem, robust: Robust, adaptive: bool) -> Problem {
     let horizon = Horizon { robust, adaptive: adaptive && problem.terminal.is_some(), ..problem.horizon };
-    let min = horizon.min.max(horizon.least_margin(problem.realizations.len())).min(horizon.max);
+    let least = if problem.has_automatic_design() { 0 } else { horizon.least_margin(problem.realizations.len()) };
+    let min = horizon.min.max(least).min(horizon.max);
     Problem { horizon: Horizon { min, ..horizon }, ..problem.clone() }
 }

@@ -35,6 +35,8 @@ pub struct Tuning {
     pub settings: TunedSettings,
     /// Whether they kept the cost, the limits and the conditions. If not, nothing did, and they are the problem's own.
     pub confirmed: bool,
+    /// Whether the problem has the automatic design, and that does at least as well as these settings.
+    pub keep_automatic: bool,
     /// The problem as given, at a fixed horizon.
     pub fixed: Trial,
     /// The problem as given, with an adaptive horizon.
@@ -84,7 +86,22 @@ struct Search<'a> {
 /// Tunes by simulation. The cost may exceed the fixed horizon's by the share `margin`.
 ///
 /// `progress` is called with the mean horizon after each round of the search.
-pub fn tune(
+pub fn tune(problem: &Problem, margin: f64, threads: usize, progress: impl FnMut(f64)) -> Result<Tuning, SetupError> {
+    if !problem.has_automatic_design() {
+        return tune_weights(problem, margin, threads, progress);
+    }
+    // Weights make the design a hand-made one, so the search starts from that.
+    let limits = problem.horizon;
+    let min = limits.min.max(limits.least_margin(problem.realizations.len())).max(2);
+    let hand_made = problem.with(&["terminal.region=ellipsoid".to_owned(), format!("horizon.min={min}")]);
+    let tuned = tune_weights(&hand_made.expect("the margin suits the tree"), margin, threads, progress)?;
+    let before = Trial::of(&with_horizon(problem, limits.robust, true), CONFIRMING_RUNS)?;
+    let is_beaten =
+        tuned.confirmed && tuned.after.mean_horizon < before.mean_horizon && tuned.after.is_as_good_as(&before, margin);
+    Ok(Tuning { before, keep_automatic: !is_beaten, ..tuned })
+}
+
+fn tune_weights(
     problem: &Problem,
     margin: f64,
     threads: usize,
@@ -114,10 +131,23 @@ pub fn tune(
     let (fixed, before) = (Trial::of(&fixed_problem, CONFIRMING_RUNS)?, Trial::of(problem, CONFIRMING_RUNS)?);
     let confirm = |(settings, _): (TunedSettings, f64)| {
         let after = Trial::of(&settings.applied_to(problem), CONFIRMING_RUNS).ok()?;
-        after.is_as_good_as(&fixed, margin).then_some(Tuning { settings, confirmed: true, fixed, before, after })
+        after.is_as_good_as(&fixed, margin).then_some(Tuning {
+            settings,
+            confirmed: true,
+            keep_automatic: false,
+            fixed,
+            before,
+            after,
+        })
     };
-    let unchanged =
-        Tuning { settings: given, confirmed: before.is_as_good_as(&fixed, margin), fixed, before, after: before };
+    let unchanged = Tuning {
+        settings: given,
+        confirmed: before.is_as_good_as(&fixed, margin),
+        keep_automatic: false,
+        fixed,
+        before,
+        after: before,
+    };
     let is_progress = |found: &Tuning| !unchanged.confirmed || found.after.mean_horizon < before.mean_horizon;
     Ok(path.into_iter().rev().find_map(confirm).filter(is_progress).unwrap_or(unchanged))
 }

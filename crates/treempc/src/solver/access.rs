@@ -1,8 +1,9 @@
 //! What a caller tells the solver before a solve, and reads after it. The storage behind this stays private.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Solver, Status, layout};
+use super::{Solver, Status, Workspace, layout};
 use crate::kernel::Backend;
 use crate::problem::Problem;
 use crate::scaling::Scaling;
@@ -50,10 +51,21 @@ impl Solver {
         self.space.set_signals(value);
     }
 
-    /// Sets each node's terminal ingredients from `fields(realization)`: the equilibrium, and the lower triangles
-    /// of the cost and of the region's shape.
-    pub fn set_terminal<I: Iterator<Item = f64>>(&mut self, fields: impl Fn(usize) -> I) {
-        self.space.set_terminal(fields);
+    /// Sets the terminal ingredients of these nodes from `fields(realization)`: the centre, the slope if the design is
+    /// automatic, and the lower triangles of the cost and of the region's shape, if that is needed.
+    pub fn set_terminal<I: Iterator<Item = f64>>(&mut self, nodes: Range<usize>, fields: impl Fn(usize) -> I) {
+        let Workspace { place, tree, layout, .. } = &mut self.space;
+        let all = layout.terminal.centre.start..layout.terminal.shape.end;
+        nodes.for_each(|node| place.set_values(node, all.clone(), fields(tree.realization(node))));
+    }
+
+    /// Whether the leaves pay the automatic terminal cost. If not, they pay the problem's own, if it has one.
+    pub fn set_cut(&mut self, is_cut: bool) {
+        self.space.is_cut = is_cut;
+    }
+
+    pub fn is_cut(&self) -> bool {
+        self.space.is_cut
     }
 
     /// Sets the measured state, and the input that was applied last.
@@ -82,6 +94,11 @@ impl Solver {
 
     pub fn input(&self, node: usize) -> impl Iterator<Item = f64> + Clone {
         self.space.point.values(node, self.space.layout.point.input.clone())
+    }
+
+    /// One of a node's inputs.
+    pub fn input_at(&self, node: usize, input: usize) -> f64 {
+        self.space.point.get(node, self.space.layout.point.input.start + input)
     }
 
     /// The stage cost on the edge into `node`.

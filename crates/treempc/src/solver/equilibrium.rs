@@ -22,7 +22,7 @@ pub(crate) struct Equilibrium {
     pub input: Vec<f64>,
 }
 
-/// Finds the steady state of least stage cost, with all bounds and constraints taken as hard.
+/// Finds the steady state of least stage cost. Soft limits count as hard, except under the automatic design.
 pub(crate) struct EquilibriumSolver {
     solver: Result<Solver, String>,
     states: usize,
@@ -42,28 +42,34 @@ impl EquilibriumSolver {
         }
     }
 
-    /// The error says why there is none.
+    /// The first that is found, from the initial values or else from others. The error says why there is none.
     pub fn solve(&mut self, uncertain: &[f64], signals: &[f64]) -> Result<Equilibrium, String> {
+        let mut from = |share| self.solve_from(uncertain, signals, &self.start(share));
+        from(None).or_else(|cause| Limits::OTHER_STARTS.iter().find_map(|&share| from(Some(share)).ok()).ok_or(cause))
+    }
+
+    /// The initial values, or with `share` those that far along the ranges.
+    pub fn start(&self, share: Option<f64>) -> Vec<f64> {
+        let start = |Quantity { initial, limits, scale, .. }: &Quantity| {
+            share.map_or(*initial, |share| limits.along(share, *initial, scale.unwrap_or(1.0)))
+        };
+        self.solver.iter().flat_map(|solver| &solver.problem().inputs).map(start).collect()
+    }
+
+    /// `guess` has the states, the algebraic variables and the inputs.
+    pub fn solve_from(&mut self, uncertain: &[f64], signals: &[f64], guess: &[f64]) -> Result<Equilibrium, String> {
         let solver = self.solver.as_mut().map_err(|refusal| refusal.clone())?;
         solver.space.set_uncertain(uncertain);
         solver.space.set_signals(|signal, _| signals[signal]);
-        let first = solve_from(solver, None);
-        let found = first.or_else(|cause| {
-            Limits::OTHER_STARTS.iter().find_map(|&share| solve_from(solver, Some(share)).ok()).ok_or(cause)
-        });
-        let mut state = found?;
+        let mut state = solve_from(solver, guess)?;
         let mut algebraic = state.split_off(self.states);
         Ok(Equilibrium { input: algebraic.split_off(self.algebraics), state, algebraic })
     }
 }
 
-fn solve_from(solver: &mut Solver, share: Option<f64>) -> Result<Vec<f64>, String> {
+fn solve_from(solver: &mut Solver, guess: &[f64]) -> Result<Vec<f64>, String> {
     let problem = solver.space.problem.clone();
-    let start = |Quantity { initial, limits, scale, .. }: &Quantity| {
-        share.map_or(*initial, |share| limits.along(share, *initial, scale.unwrap_or(1.0)))
-    };
-    let guess: Vec<_> = problem.inputs.iter().map(start).collect();
-    (0..2).for_each(|node| solver.space.set_guess(node, &[], &[], &guess));
+    (0..2).for_each(|node| solver.space.set_guess(node, &[], &[], guess));
     let status = solver.solve(Start::COLD, &mut Budget::new(&problem.solver)).status;
     let space = &solver.space;
     let cause = match status {
@@ -87,7 +93,7 @@ fn solve_from(solver: &mut Solver, share: Option<f64>) -> Result<Vec<f64>, Strin
 
 fn steady_problem(problem: &Problem) -> Problem {
     let (source, scaling) = (&problem.model, Scaling::new(problem));
-    let hard = |limits| Limits { penalty: None, ..limits };
+    let hard = |limits: Limits| Limits { penalty: limits.penalty.filter(|_| problem.has_automatic_design()), ..limits };
     let quantities = problem.states.iter().chain(&problem.algebraics).chain(&problem.inputs);
     let sizes = scaling.states.iter().chain(&scaling.algebraics).chain(&scaling.inputs);
     let inputs = quantities.zip(sizes).map(|(quantity, &size)| Quantity {
@@ -147,7 +153,7 @@ fn steady_problem(problem: &Problem) -> Problem {
             expressions: Vec::new(),
         },
         integrator: Integrator::Discrete,
-        horizon: Horizon { max: 1, min: 1, robust: Robust::Depth(0), adaptive: false },
+        horizon: Horizon::fixed(1, Robust::Depth(0)),
         terminal: None,
         blocks: Vec::new(),
         solver: SolverSettings { tolerance: TOLERANCE, max_iterations: MOST_ITERATIONS, deadline: None },

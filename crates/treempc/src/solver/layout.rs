@@ -83,6 +83,8 @@ pub(super) struct Layout {
     /// In the controls: the input before the root's, and for each prediction a change of the root's state and of that.
     pub(super) previous_input: Range<usize>,
     pub(super) root_changes: Range<usize>,
+    /// Under the automatic design, for each prediction a change of the root's input too.
+    pub(super) root_nudges: Range<usize>,
 }
 
 /// A child reads its parent's state and input, so those come first.
@@ -132,10 +134,13 @@ pub(super) struct ParameterFields {
     pub node_signals: Range<usize>,
 }
 
-/// In the place bank; empty without terminal ingredients. Matrices are lower triangles.
+/// In the place bank; empty where they are not needed. Matrices are lower triangles.
 #[derive(Clone, Debug)]
 pub(super) struct TerminalFields {
+    /// The ingredients are functions of the leaf's state, and then of these inputs of its parent.
+    pub remembered: Vec<usize>,
     pub centre: Range<usize>,
+    pub slope: Range<usize>,
     pub cost: Range<usize>,
     pub shape: Range<usize>,
 }
@@ -180,15 +185,13 @@ impl Layout {
             edge_signals: fields.take(problem.signals.len()),
             node_signals: fields.take(problem.signals.len()),
         };
-        let (mut fields, size) = (Fields(place::COUNT), if problem.terminal.is_some() { states } else { 0 });
-        let triangle = size * (size + 1) / 2;
-        let terminal =
-            TerminalFields { centre: fields.take(size), cost: fields.take(triangle), shape: fields.take(triangle) };
-        let point = PointFields::new(states, inputs, unknowns, &limits);
-        let (realizations, room) = (problem.realizations.len(), point.len / (states + inputs));
-        let predictions = realizations.div_ceil(realizations.div_ceil(room.min(MOST_PREDICTIONS)));
+        let (terminal, point) = (TerminalFields::new(problem), PointFields::new(states, inputs, unknowns, &limits));
+        let (wanted, nudged) =
+            if problem.has_automatic_design() { (inputs, inputs) } else { (problem.realizations.len(), 0) };
+        let predictions = wanted.div_ceil(wanted.div_ceil(MOST_PREDICTIONS.min(point.len / (states + inputs))));
         let mut fields = Fields(control::COUNT);
-        let (previous_input, root_changes) = (fields.take(inputs), fields.take(predictions * (states + inputs)));
+        let [previous_input, root_changes, root_nudges] =
+            [inputs, predictions * (states + inputs), predictions * nudged].map(|len| fields.take(len));
         let on_inputs = limits.iter().zip(&point.limits).filter(|(limit, _)| limit.scope() == Scope::Input);
         let input_fields = point.input.clone().chain(on_inputs.map(|(_, fields)| fields.slack.dual)).collect();
         Self {
@@ -202,6 +205,7 @@ impl Layout {
             predictions,
             previous_input,
             root_changes,
+            root_nudges,
         }
     }
 
@@ -247,6 +251,21 @@ impl Layout {
             .chain(limits.clone().map(|limit| limit.size))
             .chain(limits.map(|limit| limit.penalty.unwrap_or(0.0)))
             .collect()
+    }
+}
+
+impl TerminalFields {
+    fn new(problem: &Problem) -> Self {
+        let (remembered, is_automatic) = (problem.remembered_inputs(), problem.has_automatic_design());
+        let size = if problem.terminal.is_some() { problem.states.len() + remembered.len() } else { 0 };
+        let (mut fields, triangle) = (Fields(place::COUNT), size * (size + 1) / 2);
+        Self {
+            remembered,
+            centre: fields.take(size),
+            slope: fields.take(if is_automatic { size } else { 0 }),
+            cost: fields.take(triangle),
+            shape: fields.take(if is_automatic && !problem.imposes_region() { 0 } else { triangle }),
+        }
     }
 }
 

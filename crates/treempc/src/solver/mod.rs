@@ -4,6 +4,7 @@ mod access;
 mod barrier;
 mod budget;
 mod capacity;
+mod cost_to_go;
 mod diagnosis;
 mod equilibrium;
 mod filter;

@@ -33,6 +33,8 @@ pub(super) struct Pass {
     pub inner: Stage,
     /// For the blocks that hold leaves, if those have terms of their own.
     pub leaves: Option<Stage>,
+    /// Likewise, while they pay the automatic terminal cost.
+    pub cut_leaves: Option<Stage>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

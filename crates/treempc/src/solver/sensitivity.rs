@@ -18,6 +18,15 @@ impl Solver {
             let (first, fields) = (self.space.layout.root_changes.start, self.space.layout.prediction(index));
             self.space.set_controls(first + fields.start..first + fields.end, change.clone());
         }
+        self.space.set_controls(self.space.layout.root_nudges.clone(), std::iter::repeat(0.0));
+    }
+
+    /// Makes each prediction that of raising one input of the root by 1, from the input `first` on.
+    /// Only under the automatic design.
+    pub fn nudge_root_inputs(&mut self, first: usize) {
+        self.set_root_change(0, std::iter::repeat(0.0));
+        let (fields, inputs) = (self.space.layout.root_nudges.clone(), self.space.problem.inputs.len());
+        self.space.set_controls(fields, (0..).map(|k| f64::from(k % inputs == first + k / inputs)));
     }
 
     /// Predicts the solutions after the root's changes. Gives the depth of the deepest predicted node outside its
@@ -34,10 +43,14 @@ impl Solver {
         space.step.values(node, fields.start..fields.start + len)
     }
 
+    /// One entry of [`Self::change`].
+    pub fn change_at(&self, prediction: usize, node: usize, entry: usize) -> f64 {
+        self.space.step.get(node, self.space.layout.prediction(prediction).start + entry)
+    }
+
     /// One of a node's states in one of the predictions.
     pub fn predicted(&self, prediction: usize, node: usize, state: usize) -> f64 {
-        let space = &self.space;
-        space.point.get(node, state) + space.step.get(node, space.layout.prediction(prediction).start + state)
+        self.state_at(node, state) + self.change_at(prediction, node, state)
     }
 
     /// The derivatives of the root's input by one of its states.

@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError};
 use rayon::prelude::*;
 
 use super::layout::bank;
-use super::pass::{Link, Pass, Reduced, Totals};
+use super::pass::{Link, Pass, Reduced, Stage, Totals};
 use super::table::Table;
 use crate::kernel::{Frame, LANES, Lanes, Program, each_lane, gather, gather_add};
 use crate::tree::Tree;
@@ -42,6 +42,8 @@ pub(super) struct Sweeper {
 /// One pass over the tree of one horizon.
 pub(super) struct Sweep<'a> {
     pub pass: &'a Pass,
+    /// Its stage for the blocks that hold leaves, if they need one.
+    pub leaves: Option<&'a Stage>,
     pub tree: &'a Tree,
     pub horizon: usize,
     /// It stops after so many.
@@ -186,7 +188,7 @@ impl<'a> Visitor<'a> {
 
     fn visit(&self, block: usize, own: &mut [Lanes], neighbours: Neighbours<'_>, scratch: &mut Scratch) {
         let pass = self.sweep.pass;
-        let stage = pass.leaves.as_ref().filter(|_| block >= self.first_leaf_block).unwrap_or(&pass.inner);
+        let stage = self.sweep.leaves.filter(|_| block >= self.first_leaf_block).unwrap_or(&pass.inner);
         if let Some(relay) = &stage.relay {
             for _ in 1..self.generations[block] {
                 self.link(block, own, neighbours, &mut scratch.linked);

@@ -23,6 +23,8 @@ pub(super) struct Workspace {
     pub point: Table,
     pub(super) horizon: usize,
     pub(super) formulation: Formulation,
+    /// Whether the leaves pay the automatic terminal cost.
+    pub(super) is_cut: bool,
     /// Whether passes may use the thread pool that they are called in.
     pub(super) is_shared: bool,
     pub(super) sweeper: Sweeper,
@@ -61,9 +63,10 @@ impl Workspace {
             linear: table(widths.linear),
             factor: table(widths.factor),
             sweeper: Sweeper::new(&tree, scratch),
-            controls: vector(layout.root_changes.end),
+            controls: vector(layout.root_nudges.end),
             horizon: 0,
             formulation: Formulation::Exact,
+            is_cut: false,
             is_shared: false,
             constants: vector(widths.constants),
             problem,
@@ -161,12 +164,6 @@ impl Workspace {
         }
     }
 
-    pub fn set_terminal<I: Iterator<Item = f64>>(&mut self, fields: impl Fn(usize) -> I) {
-        let all = self.layout.terminal.centre.start..self.layout.terminal.shape.end;
-        (0..self.tree.len())
-            .for_each(|node| self.place.set_values(node, all.clone(), fields(self.tree.realization(node))));
-    }
-
     pub fn set_root(&mut self, state: &[f64], previous_input: &[f64]) {
         self.point.set_values(0, self.layout.point.state.clone(), state.iter().copied());
         self.set_controls(self.layout.previous_input.clone(), previous_input.iter().copied());
@@ -217,6 +214,7 @@ impl Workspace {
         });
         let sweep = Sweep {
             pass,
+            leaves: if self.is_cut { pass.cut_leaves.as_ref() } else { pass.leaves.as_ref() },
             tree: &self.tree,
             horizon,
             nodes,

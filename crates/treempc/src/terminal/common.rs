@@ -42,7 +42,12 @@ fn weighted_riccati(plants: &[Linearized]) -> (Matrix, Matrix) {
 }
 
 /// Descends on the closed loops' largest norm, over the shape and optionally the gain.
-fn contract(plants: &[Linearized], gain: Matrix, start: &Matrix, is_gain_free: bool) -> Option<(Matrix, Matrix)> {
+pub(super) fn contract(
+    plants: &[Linearized],
+    gain: Matrix,
+    start: &Matrix,
+    is_gain_free: bool,
+) -> Option<(Matrix, Matrix)> {
     let mut here = Candidate::new(plants, gain, from_unit_ball(start)?)?;
     let mut length = 0.1;
     for _ in 0..MOST_DESCENT_STEPS {

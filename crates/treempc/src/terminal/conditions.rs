@@ -1,7 +1,7 @@
 //! Judges the conditions of the stability theory.
 
 use super::law::Law;
-use super::linear::{Matrix, eigen, from_unit_ball, quadratic, spectral_radius};
+use super::linear::{Matrix, Vector, eigen, from_unit_ball, least_common_level, quadratic, spectral_radius};
 use super::sampler::{Sampler, Samples};
 use super::search::{SAMPLES, Search};
 use super::{Condition, Extent, is_fully_branched, realization_title};
@@ -57,7 +57,7 @@ pub(super) fn judge(sampler: &mut Sampler, laws: &[Law], extents: &[Extent]) -> 
             &overlap,
             "Narrow the uncertainty, or enlarge the regions with a larger `terminal.R`; on a full tree, use an ellipsoid.",
         ),
-        open('F', "regular solutions", "This depends on each solution, so each step reports it as its `regularity`."),
+        Condition::regularity(),
         open(
             'G',
             "a long enough tail",
@@ -155,13 +155,19 @@ impl Judge<'_> {
                 .map(|(k, unit)| (at_rest - lowest(k)) / unit)
                 .collect()
         });
-        let verb = if -worst > 1e-12 { "grows least" } else { "does not grow" };
-        Finding::new(-worst - 1e-12, format!("The stage cost {verb}, by {} eᵀWe, {place}.", short(-worst)))
+        let text = match -worst > 1e-12 {
+            true => format!("The stage cost grows away from the equilibrium, least {place}."),
+            false => format!("The stage cost is no higher than at the equilibrium {place}."),
+        };
+        Finding::new(-worst - 1e-12, text)
     }
 
     fn stability(&mut self, law: &Law) -> Finding {
         let (radius, title) = (spectral_radius(&law.closed_loop), self.title(law));
-        Finding::new(1.0 - radius, format!("The largest spectral radius is {radius:.4}, for {title} (exact)."))
+        Finding::new(
+            1.0 - radius,
+            format!("The slowest deviation, of {title}, shrinks by {} % a sample (exact).", percent(1.0 - radius)),
+        )
     }
 
     fn bounds(&mut self, law: &Law) -> Finding {
@@ -215,7 +221,10 @@ impl Judge<'_> {
         let verdict = if margin >= 0.0 { "is invariant" } else { "is not invariant" };
         Finding::new(
             margin,
-            format!("The region {verdict}{under}: the next state has eᵀSe = {} {place}.", short(worst)),
+            format!(
+                "The region {verdict}{under}: the next state is {} % of the way to its edge {place}.",
+                percent(worst.sqrt())
+            ),
         )
     }
 
@@ -233,34 +242,35 @@ impl Judge<'_> {
             quadratic(&law.decrease, distances).iter().enumerate().map(|(k, unit)| excess(k) / unit).collect()
         });
         let margin = ROUNDING - worst;
-        let relation = if margin >= 0.0 { "exceeds" } else { "is short of" };
-        Finding::new(margin, format!("The fall {relation} the stage cost by {} eᵀWe {place}.", short(worst.abs())))
+        let (relation, by) = (if margin >= 0.0 { "more" } else { "less" }, percent(worst.abs()));
+        Finding::new(
+            margin,
+            format!(
+                "The terminal cost falls by {relation} than the stage cost, by {by} % of its designed fall, {place}."
+            ),
+        )
     }
 
-    /// Minimizes the largest `eᵀ S e` over the state, by shifting weight to the regions that are farthest.
     fn overlap(&self) -> Finding {
-        let centre = |law: &Law| Matrix::from_column_slice(law.cost.nrows(), 1, &law.equilibrium.state);
-        let regions: Vec<_> =
-            self.laws.iter().map(centre).zip(self.extents.iter().map(|extent| &extent.shape)).collect();
-        let (mut weights, mut least) = (vec![1.0; regions.len()], f64::INFINITY);
-        for _ in 0..300 {
-            let weighted = || regions.iter().zip(&weights).map(|((centre, shape), &weight)| (centre, *shape * weight));
-            let Some(sum) = weighted().map(|(_, shape)| shape).sum::<Matrix>().cholesky() else { break };
-            let point = sum.solve(&weighted().map(|(centre, shape)| shape * centre).sum::<Matrix>());
-            let levels: Vec<_> =
-                regions.iter().map(|(centre, shape)| quadratic(shape, &(&point - centre))[0]).collect();
-            let largest = levels.iter().copied().fold(0.0, f64::max);
-            least = least.min(largest);
-            let total: f64 = weights.iter().sum();
-            weights
-                .iter_mut()
-                .zip(levels)
-                .for_each(|(weight, level)| *weight *= (0.5 + (level / largest).max(0.0)) / total);
-        }
-        let verdict = if least < 1.0 { "overlap" } else { "have no common part" };
-        let least = if least < 1e-12 { 0.0 } else { least };
-        let text =
-            format!("The regions {verdict}: at the best state, the largest eᵀSe is {} (computed).", short(least));
+        let centres = self.laws.iter().map(|law| Vector::from_column_slice(&law.equilibrium.state));
+        let least = least_common_level(
+            &centres.zip(self.extents.iter().map(|extent| extent.shape.clone())).collect::<Vec<_>>(),
+        );
+        let text = match least < 1.0 {
+            true => format!(
+                "The regions overlap: one state lies within {} % of the way to each edge (computed).",
+                percent(least.sqrt())
+            ),
+            false => format!(
+                "The regions have no common part: they would have to be {} times as wide (computed).",
+                short(least.sqrt())
+            ),
+        };
         Finding::new(1.0 - least, text)
     }
+}
+
+/// To a hundredth, so that rounding shows as 0.
+fn percent(share: f64) -> String {
+    short((1e4 * share).round() / 100.0)
 }

@@ -1,8 +1,9 @@
 //! Riccati and Lyapunov equations in discrete time. Each iteration doubles the horizon that it has summed.
 
-use nalgebra::{DMatrix, SymmetricEigen};
+use nalgebra::{DMatrix, DVector, SymmetricEigen};
 
 pub(super) type Matrix = DMatrix<f64>;
+pub(super) type Vector = DVector<f64>;
 
 const MOST_DOUBLINGS: usize = 60;
 /// A closed loop counts as stable below this spectral radius, since one at 1 may be computed just under it.
@@ -16,12 +17,32 @@ pub(super) fn to_rows(matrix: &Matrix) -> Vec<Vec<f64>> {
     matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
 }
 
+pub(crate) fn lower_triangle(matrix: &Matrix) -> impl Iterator<Item = f64> {
+    (0..matrix.nrows()).flat_map(move |row| (0..=row).map(move |column| matrix[(row, column)]))
+}
+
 pub(super) fn is_finite(matrix: &Matrix) -> bool {
     matrix.iter().all(|entry| entry.is_finite())
 }
 
 pub(super) fn symmetric(matrix: Matrix) -> Matrix {
     (&matrix + matrix.transpose()) * 0.5
+}
+
+/// `mapᵀ · form · map`.
+pub(super) fn congruence(form: &Matrix, map: &Matrix) -> Matrix {
+    map.transpose() * form * map
+}
+
+/// Orthonormal columns `l` with `lᵀ matrix = 0`, to within the share `tolerance` of the matrix's largest entry.
+pub(super) fn left_null_space(matrix: &Matrix, tolerance: f64) -> Matrix {
+    // Columns of zeros make the thin decomposition a whole one.
+    let (rows, least) = (matrix.nrows(), tolerance * matrix.amax().max(1.0));
+    let wide = matrix.clone().resize_horizontally(matrix.ncols().max(rows), 0.0);
+    let found =
+        wide.try_svd(true, false, f64::EPSILON, 1000 * rows).and_then(|svd| Some((svd.u?, svd.singular_values)));
+    let Some((vectors, values)) = found else { return Matrix::zeros(rows, 0) };
+    vectors.select_columns(&(0..rows).filter(|&k| values[k] <= least).collect::<Vec<_>>())
 }
 
 /// Of a symmetric matrix. They are NaN if it is not finite.
@@ -97,4 +118,26 @@ pub(super) fn from_unit_ball(shape: &Matrix) -> Option<Matrix> {
 /// `eᵀ form e` for each column `e`.
 pub(super) fn quadratic(form: &Matrix, columns: &Matrix) -> Vec<f64> {
     (form * columns).column_iter().zip(columns.column_iter()).map(|(image, column)| image.dot(&column)).collect()
+}
+
+/// The least, over all points, of the largest `eᵀ shape e` about these centres. The ellipsoids overlap if it is below 1.
+///
+/// It is found by shifting weight to those that are farthest.
+pub(super) fn least_common_level(ellipsoids: &[(Vector, Matrix)]) -> f64 {
+    let (mut weights, mut least) = (vec![1.0; ellipsoids.len()], f64::INFINITY);
+    for _ in 0..300 {
+        let weighted = || ellipsoids.iter().zip(&weights).map(|((centre, shape), &weight)| (centre, shape * weight));
+        let Some(sum) = weighted().map(|(_, shape)| shape).sum::<Matrix>().cholesky() else { break };
+        let point = sum.solve(&weighted().map(|(centre, shape)| shape * centre).sum::<Vector>());
+        let levels: Vec<_> =
+            ellipsoids.iter().map(|(centre, shape)| (shape * (&point - centre)).dot(&(&point - centre))).collect();
+        let largest = levels.iter().copied().fold(0.0, f64::max);
+        least = least.min(largest);
+        let total: f64 = weights.iter().sum();
+        weights
+            .iter_mut()
+            .zip(levels)
+            .for_each(|(weight, level)| *weight *= (0.5 + (level / largest).max(0.0)) / total);
+    }
+    least
 }

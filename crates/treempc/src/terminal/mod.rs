@@ -1,9 +1,11 @@
 //! Terminal ingredients: equilibria, gains, regions and the conditions of the theory.
 
+mod automatic;
 mod ball;
 mod common;
 mod conditions;
 mod ellipsoid;
+mod errand;
 mod law;
 mod linear;
 mod report;
@@ -16,9 +18,12 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
+use self::automatic::Described;
+pub(crate) use self::automatic::{Arrival, Standing, StoredDesign, Target, Tracker, obstacle};
+pub(crate) use self::errand::Errand;
 use self::law::Law;
-pub(crate) use self::linear::spectral_radius;
-pub use self::report::{Condition, Design, ErrorFit, RealizationDesign, Verdict};
+pub(crate) use self::linear::{lower_triangle, spectral_radius};
+pub use self::report::{Condition, Design, ErrorFit, LinkDesign, RealizationDesign, Verdict};
 use self::sampler::Sampler;
 use self::weights::StageCost;
 use crate::expr::{Node, Variable};
@@ -58,9 +63,9 @@ struct Extent {
     error_bound: Option<ErrorBound>,
 }
 
-type Designed = Result<Arc<[Ingredients]>, DesignError>;
+pub(crate) type Designed = Result<Arc<[Ingredients]>, DesignError>;
 
-pub(crate) struct Designer {
+struct Designer {
     terminal: Terminal,
     equilibria: EquilibriumSolver,
     stage_cost: StageCost,
@@ -73,37 +78,32 @@ pub(crate) struct Designer {
 
 impl Designer {
     /// `None` if the problem asks for no terminal ingredients.
-    pub fn new(problem: &Problem, backend: Backend) -> Option<Self> {
-        let (terminal, model) = (problem.terminal.clone()?, &problem.model);
-        let formulas = model.dynamics.iter().chain(&model.residuals).chain([&model.stage_cost]);
-        let formulas: Vec<_> = formulas.chain(problem.constraints.iter().map(|each| &each.value)).copied().collect();
-        let relevant = model.graph.reachable(&formulas).into_iter().filter_map(|id| match model.graph.node(id) {
-            Node::Variable(Variable { group: group::SIGNAL, index }) => Some(index as usize),
-            _ => None,
-        });
+    fn new(problem: &Problem, backend: Backend) -> Option<Self> {
+        let terminal = problem.terminal.clone()?;
         Some(Self {
             terminal,
             equilibria: EquilibriumSolver::new(problem, backend),
             stage_cost: StageCost::new(problem),
             sampler: Sampler::new(problem, backend),
-            relevant: relevant.collect(),
+            relevant: formula_signals(problem),
             cache: VecDeque::new(),
         })
     }
 
     /// Takes on a problem with the same formulas, and forgets all designs.
-    pub fn adopt(&mut self, problem: Arc<Problem>, backend: Backend) {
+    fn adopt(&mut self, problem: Arc<Problem>, backend: Backend) {
         self.equilibria.adopt(&problem, backend);
         self.sampler.adopt(problem);
         self.cache.clear();
     }
 
-    /// One entry for each realization. Results, failures too, are cached by the signals' values.
-    pub fn ingredients(&mut self, signals: &[f64]) -> Designed {
+    /// What [`Self::design_for`] found for these signals, be it a failure.
+    fn known(&self, signals: &[f64]) -> Option<Designed> {
         let is_same = |known: &[f64]| self.relevant.iter().all(|&signal| known[signal] == signals[signal]);
-        if let Some((_, designed)) = self.cache.iter().find(|(known, _)| is_same(known)) {
-            return designed.clone();
-        }
+        self.cache.iter().find(|(known, _)| is_same(known)).map(|(_, designed)| designed.clone())
+    }
+
+    fn design_for(&mut self, signals: &[f64]) {
         let designed = self.design(signals).map(|(laws, extents)| {
             let ingredients = |(law, Extent { shape, .. }): (Law, _)| {
                 let rest_cost = self.sampler.at_rest(&law).stage_cost(0);
@@ -112,14 +112,14 @@ impl Designer {
             laws.into_iter().zip(extents).map(ingredients).collect()
         });
         self.cache.truncate(CACHED - 1);
-        self.cache.push_front((signals.to_vec(), designed.clone()));
-        designed
+        self.cache.push_front((signals.to_vec(), designed));
     }
 
     fn design(&mut self, signals: &[f64]) -> Result<(Vec<Law>, Vec<Extent>), DesignError> {
         self.sampler.set_signals(signals);
         let laws = self.laws(signals)?;
         let extents = match &self.terminal.region {
+            Region::Automatic => unreachable!("it has a designer of its own"),
             Region::Ellipsoid { level } => ellipsoid::regions(&mut self.sampler, &laws, level.as_deref()),
             Region::Ball { radius, error_bound } => {
                 ball::regions(&mut self.sampler, &laws, radius.as_deref(), error_bound.as_deref())
@@ -140,6 +140,18 @@ impl DesignError {
     }
 }
 
+/// The signals that some formula of a design reads.
+fn formula_signals(problem: &Problem) -> Vec<usize> {
+    let model = &problem.model;
+    let formulas = model.dynamics.iter().chain(&model.residuals).chain([&model.stage_cost]);
+    let formulas: Vec<_> = formulas.chain(problem.constraints.iter().map(|each| &each.value)).copied().collect();
+    let signals = model.graph.reachable(&formulas).into_iter().filter_map(|id| match model.graph.node(id) {
+        Node::Variable(Variable { group: group::SIGNAL, index }) => Some(index as usize),
+        _ => None,
+    });
+    signals.collect()
+}
+
 fn realization_title(problem: &Problem, realization: usize) -> String {
     let values = problem.uncertain.iter().zip(&problem.realizations[realization].values);
     let values: Vec<_> = values.map(|(parameter, value)| format!("{} = {value}", parameter.name)).collect();
@@ -155,30 +167,33 @@ fn is_fully_branched(problem: &Problem) -> bool {
     problem.horizon.robust == Robust::Full && problem.realizations.len() > 1
 }
 
-fn designer(problem: &Problem) -> Result<Designer, DesignError> {
+/// The design at time 0, with what it was made from.
+fn describe(problem: &Problem) -> Result<Described, DesignError> {
     check_model(problem, problem.model.graph.len()).map_err(DesignError)?;
+    if problem.has_automatic_design() {
+        return automatic::describe(problem);
+    }
     let missing = "the problem has no `[terminal]` table; add one, even an empty one, to get terminal ingredients";
-    Designer::new(problem, Backend::detect()).ok_or_else(|| DesignError(missing.to_owned()))
+    let mut designer = Designer::new(problem, Backend::detect()).ok_or_else(|| DesignError(missing.to_owned()))?;
+    let (laws, extents) = designer.design(&problem.signals_at(0))?;
+    let design = Design::new(problem, &laws, &extents, conditions::judge(&mut designer.sampler, &laws, &extents));
+    Ok(Described { design, sampler: designer.sampler, laws, extents })
 }
 
 /// Designs the terminal ingredients for the signals at time 0, and judges the conditions of the theory.
 pub fn design(problem: &Problem) -> Result<Design, DesignError> {
-    let mut designer = designer(problem)?;
-    let (laws, extents) = designer.design(&problem.signals_at(0))?;
-    let conditions = conditions::judge(&mut designer.sampler, &laws, &extents);
-    Ok(Design::new(problem, &laws, &extents, conditions))
+    describe(problem).map(|described| described.design)
 }
 
 /// Samples the linearization error and fits its bound, for the first `most` realizations.
 ///
 /// The samples fill the state bounds if the region comes from such a bound, and else three times its extent.
 pub fn linearization_errors(problem: &Problem, most: usize) -> Result<Vec<ErrorFit>, DesignError> {
-    let mut designer = designer(problem)?;
-    let (laws, extents) = designer.design(&problem.signals_at(0))?;
+    let Described { mut sampler, laws, extents, .. } = describe(problem)?;
     let fit = |(law, extent): (&Law, &Extent)| {
         let basis = linear::from_unit_ball(&extent.shape).filter(|_| extent.error_bound.is_none());
         let reach: Option<Vec<_>> = basis.map(|basis| basis.row_iter().map(|row| 3.0 * row.norm()).collect());
-        let (bound, logarithms) = ball::fit_error_bound(&mut designer.sampler, law, reach.as_deref());
+        let (bound, logarithms) = ball::fit_error_bound(&mut sampler, law, reach.as_deref());
         let samples = logarithms.iter().take(SHOWN_SAMPLES).map(|(distance, error)| (distance.exp(), error.exp()));
         ErrorFit {
             samples: samples.filter(|(_, error)| error.is_finite()).collect(),

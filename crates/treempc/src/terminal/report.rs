@@ -37,9 +37,11 @@ pub struct RealizationDesign {
     pub input: Vec<f64>,
     /// The terminal law is `u = input − gain · e`.
     pub gain: Vec<Vec<f64>>,
-    /// The terminal cost is `eᵀ cost e`.
+    /// The terminal cost is `slopeᵀ e + eᵀ cost e`. The slope is empty unless the design is automatic.
+    pub slope: Vec<f64>,
+    /// See `slope`.
     pub cost: Vec<Vec<f64>>,
-    /// The terminal region is `eᵀ shape e ≤ 1`.
+    /// The terminal region is `eᵀ shape e ≤ 1`. Under the automatic design it is only the core of the region.
     pub shape: Vec<Vec<f64>>,
     /// The spectral norm of the linearized closed loop.
     pub sigma: f64,
@@ -49,9 +51,25 @@ pub struct RealizationDesign {
     pub level: Option<f64>,
     /// `(M, q)`, if the radius comes from a bound `M |e|^q` on the linearization error.
     pub error_bound: Option<(f64, f64)>,
+    /// Where the ingredients depend on the previous input too. The fields above are for that input at its equilibrium.
+    pub with_previous_input: Option<LinkDesign>,
     /// `Q` and `R`, as given or as taken from the stage cost.
     #[serde(skip)]
     pub(crate) weights: (Vec<Vec<f64>>, Vec<Vec<f64>>),
+}
+
+/// The ingredients of a [`RealizationDesign`], for an `e` that goes on with the deviations of some previous inputs.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct LinkDesign {
+    /// The indices of those inputs: the ones with a move penalty or a `max_move`.
+    pub inputs: Vec<usize>,
+    /// The terminal law's.
+    pub gain: Vec<Vec<f64>>,
+    /// The terminal cost's matrix.
+    pub cost: Vec<Vec<f64>>,
+    /// The ellipsoid's.
+    pub shape: Vec<Vec<f64>>,
 }
 
 /// How far one realization strays from its linearization in a sample, under its terminal law.
@@ -87,8 +105,15 @@ pub enum Verdict {
     RecursivelyFeasible,
     /// Conditions A to E hold, but the plant can do what the tree does not foresee, or the regions are soft.
     StableWhileFeasible,
-    /// One of the conditions A to E fails, or there is no terminal constraint.
+    /// One of the conditions A to E fails, or a hand-made design has no terminal constraint.
     NoGuarantee,
+}
+
+impl Condition {
+    pub(super) fn regularity() -> Self {
+        let detail = "This depends on each solution, so each step reports it as its `regularity`.";
+        Self { id: 'F', title: "regular solutions".to_owned(), holds: None, detail: detail.to_owned() }
+    }
 }
 
 impl Design {
@@ -99,6 +124,8 @@ impl Design {
             state: law.equilibrium.state.clone(),
             input: law.equilibrium.input.clone(),
             gain: to_rows(&law.gain),
+            slope: Vec::new(),
+            with_previous_input: None,
             cost: to_rows(&law.cost),
             shape: to_rows(&extent.shape),
             sigma: spectral_norm(&law.closed_loop),
@@ -119,6 +146,10 @@ fn conclude(problem: &Problem, conditions: &[Condition]) -> (Verdict, String) {
     let (verdict, reason) = match problem.terminal.as_ref().map(|terminal| terminal.constraint) {
         _ if failed.len() == 1 => return (Verdict::NoGuarantee, format!("condition {} fails", failed[0])),
         _ if !failed.is_empty() => return (Verdict::NoGuarantee, format!("conditions {} fail", failed.join(", "))),
+        Some(TerminalConstraint::None) if problem.has_automatic_design() => (
+            Verdict::StableWhileFeasible,
+            "for steps whose plans end inside their regions, as each reports, and if F and G hold online",
+        ),
         None | Some(TerminalConstraint::None) => (Verdict::NoGuarantee, "no terminal constraint is imposed"),
         _ if !foresees_all => (Verdict::StableWhileFeasible, "the tree stops branching at the robust horizon"),
         Some(TerminalConstraint::Soft { .. }) => {

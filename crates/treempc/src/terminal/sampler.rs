@@ -135,7 +135,12 @@ impl Sampler {
 
     /// Applies `law` at its equilibrium plus each column of `distances`, while `realization` acts.
     pub fn run(&mut self, law: &Law, realization: usize, distances: &Matrix) -> Samples {
-        let (problem, centre) = (&self.problem, &law.equilibrium);
+        self.apply(&law.equilibrium, realization, distances, &(-&law.gain * distances))
+    }
+
+    /// Likewise for any inputs, which are those of `centre` plus the columns of `moves`.
+    pub fn apply(&mut self, centre: &Equilibrium, realization: usize, distances: &Matrix, moves: &Matrix) -> Samples {
+        let problem = &self.problem;
         let uncertain = &problem.realizations[realization].values;
         self.stepper.set_parameters(uncertain, &self.signals);
         let splat = |values: &[f64]| values.iter().map(|&value| Lanes::splat(value)).collect::<Vec<_>>();
@@ -147,13 +152,12 @@ impl Sampler {
         let mut result = vec![Lanes::default(); 2 + problem.algebraics.len() + problem.constraints.len()];
         let mut scratch = vec![Lanes::default(); self.outputs.scratch_len()];
 
-        let (count, moves) = (distances.ncols(), -&law.gain * distances);
+        let count = distances.ncols();
         let mut samples =
             Samples { next: Matrix::zeros(state.len(), count), outputs: Matrix::zeros(result.len(), count) };
         for first in (0..count).step_by(LANES) {
             let columns: [usize; LANES] = std::array::from_fn(|lane| (first + lane).min(count - 1));
-            for (lanes, centre, changes) in
-                [(&mut state, &centre.state, distances), (&mut input, &centre.input, &moves)]
+            for (lanes, centre, changes) in [(&mut state, &centre.state, distances), (&mut input, &centre.input, moves)]
             {
                 (0..lanes.len()).for_each(|row| lanes[row].0 = columns.map(|at| centre[row] + changes[(row, at)]));
             }

@@ -27,12 +27,20 @@ pub(super) struct Search {
 impl Search {
     /// Half of the samples are on the sphere.
     pub fn new(dimension: usize) -> Self {
+        Self::of(dimension, SAMPLES)
+    }
+
+    pub fn of(dimension: usize, samples: usize) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(0);
-        let mut samples = Matrix::from_fn(dimension, SAMPLES, |_, _| random.sample(StandardNormal));
+        let mut samples = Matrix::from_fn(dimension, samples, |_, _| random.sample(StandardNormal));
         for (k, mut column) in samples.column_iter_mut().enumerate() {
             column *= if k % 2 == 0 { 1.0 } else { random.random_range(INNERMOST..1.0) } / column.norm();
         }
         Self { samples }
+    }
+
+    pub fn len(&self) -> usize {
+        self.samples.ncols()
     }
 
     /// Puts these directions, and their opposites, in the place of the first samples.

@@ -49,9 +49,14 @@ impl Builder {
         self.set(&["horizon", "max"], max)
     }
 
-    /// The safety margin of an adaptive horizon.
+    /// The shortest adaptive horizon, or with hand-made terminal settings its safety margin.
     pub fn min_horizon(&self, min: usize) -> &Self {
         self.set(&["horizon", "min"], min)
+    }
+
+    /// Under the automatic design, the share of the cost that cutting a plan short may add.
+    pub fn horizon_tolerance(&self, share: f64) -> &Self {
+        self.set(&["horizon", "tolerance"], share)
     }
 
     /// The depth down to which the tree branches; 0 is standard MPC.
@@ -79,7 +84,7 @@ impl Builder {
         self.set(&["estimator", "method"], "mhe").set(&["estimator", "horizon"], samples)
     }
 
-    /// Turns the terminal design on.
+    /// Turns the terminal design on. It is automatic unless weights, a gain or a region are set.
     pub fn terminal(&self) -> TerminalSettings<'_> {
         if self.draft.borrow().document.get(&["terminal"]).is_none() {
             self.set(&["terminal"], Table::default());
@@ -140,6 +145,11 @@ impl TerminalSettings<'_> {
     /// The rows of `K`, in the law `u = u_r − K e`.
     pub fn gain(self, rows: &[&[f64]]) -> Self {
         self.with(&["gain"], rows)
+    }
+
+    /// Makes the design a hand-made one, with ellipsoids and weights from the stage cost unless those are set.
+    pub fn ellipsoid(self) -> Self {
+        self.with(&["region"], "ellipsoid")
     }
 
     /// The levels of the ellipsoids.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Field, Warnings};
+use super::{Field, Warnings, terminal};
 use crate::problem::document::Value;
 use crate::problem::error::Checked;
 use crate::problem::{Horizon, Integrator, Robust, SolverSettings, limits};
@@ -41,7 +41,7 @@ pub(super) fn integrator(
 
 pub(super) fn horizon(root: &Field, realizations: usize, warnings: &mut Warnings) -> Checked<Horizon> {
     let table = root.require("horizon")?;
-    table.allow(&["max", "min", "robust", "adaptive", "blocks"])?;
+    table.allow(&["max", "min", "robust", "adaptive", "tolerance", "blocks"])?;
     let max = table.require("max")?.whole(1..=limits::HORIZON)?;
     let robust = table.optional("robust", |field| robust(field, max))?.unwrap_or(Robust::Depth(1));
     let wish = table.optional("adaptive", Field::flag)?;
@@ -49,15 +49,25 @@ pub(super) fn horizon(root: &Field, realizations: usize, warnings: &mut Warnings
     if wish == Some(true) && !adaptive {
         warnings.push(table.require("adaptive")?.key_fault("is ignored: without [terminal] the horizon is fixed"));
     }
-    let least = Horizon { max, min: 0, robust, adaptive }.least_margin(realizations);
+    let is_automatic = root.get("terminal").is_some_and(|table| terminal::is_automatic(&table));
+    let share =
+        |field: &Field| field.number_that("a share of the cost, above 0 and below 1", |it| it > 0.0 && it < 1.0);
+    let tolerance = table.optional("tolerance", share)?.unwrap_or(Horizon::TOLERANCE);
+    if let Some(field) = table.get("tolerance").filter(|_| !is_automatic) {
+        warnings.push(field.key_fault("is ignored: it belongs to a [terminal] that sets no weights or region"));
+    }
     let given = table.optional("min", |field| field.whole(0..=limits::HORIZON))?;
+    if is_automatic {
+        return Ok(Horizon { max, min: given.unwrap_or(1).min(max), robust, adaptive, tolerance });
+    }
+    let least = Horizon::fixed(max, robust).least_margin(realizations);
     let min = given.unwrap_or(max.div_ceil(4).clamp(2, 5).max(least)).min(max);
     // No margin can exceed a robust horizon that spans the tree, so there is no rule for that.
     if adaptive && min < least && least <= max {
         let wanted = format!("above `horizon.robust` = {} while the horizon adapts", least - 1);
         return Err(table.section("robust").share_blame(table.require("min")?.expected(&wanted)));
     }
-    Ok(Horizon { max, min, robust, adaptive })
+    Ok(Horizon { max, min, robust, adaptive, tolerance })
 }
 
 pub(super) fn blocks(root: &Field) -> Checked<Vec<usize>> {

@@ -25,8 +25,15 @@ enum Positive {
     Semidefinite,
 }
 
+/// A table with any of these asks for the hand-made design.
+const HAND_MADE: [&str; 7] = ["Q", "R", "gain", "region", "level", "radius", "error_bound"];
+
+pub(super) fn is_automatic(table: &Field) -> bool {
+    HAND_MADE.iter().all(|key| table.get(key).is_none())
+}
+
 pub(super) fn read(table: &Field, shape: Shape, warnings: &mut Warnings) -> Checked<Terminal> {
-    table.allow(&["Q", "R", "gain", "region", "level", "radius", "error_bound", "constraint", "penalty"])?;
+    table.allow(&[&HAND_MADE[..], &["constraint", "penalty"]].concat())?;
     Ok(Terminal {
         q: table.optional("Q", |field| weight(field, shape.states, "one for each state", Positive::Semidefinite))?,
         r: table.optional("R", |field| weight(field, shape.inputs, "one for each input", Positive::Definite))?,
@@ -80,6 +87,9 @@ fn is_positive(rows: &Rows, positive: Positive) -> bool {
 }
 
 fn region(table: &Field, count: usize, warnings: &mut Warnings) -> Checked<Region> {
+    if is_automatic(table) {
+        return Ok(Region::Automatic);
+    }
     let is_ball = table.optional("region", |field| field.choice(&[("ellipsoid", false), ("ball", true)]))?;
     let sizes = |key| table.optional(key, |field| for_each_realization(field, count, Field::positive));
     let (region, unused, owner) = if is_ball == Some(true) {
@@ -116,7 +126,8 @@ fn for_each_realization<'a>(
 fn constraint(table: &Field, warnings: &mut Warnings) -> Checked<TerminalConstraint> {
     let soft = TerminalConstraint::Soft { penalty: 100.0 };
     let kinds = [("soft", soft), ("hard", TerminalConstraint::Hard), ("none", TerminalConstraint::None)];
-    let kind = table.optional("constraint", |field| field.choice(&kinds))?.unwrap_or(soft);
+    let usual = if is_automatic(table) && table.get("penalty").is_none() { TerminalConstraint::None } else { soft };
+    let kind = table.optional("constraint", |field| field.choice(&kinds))?.unwrap_or(usual);
     match table.get("penalty") {
         Some(field) if kind == soft => Ok(variables::penalty(&field, warnings)?
             .map_or(TerminalConstraint::Hard, |penalty| TerminalConstraint::Soft { penalty })),

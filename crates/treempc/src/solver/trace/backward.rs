@@ -23,11 +23,11 @@ const SMALLEST_PIVOT: f64 = 1e-20;
 const ROUNDING: f64 = 1e-13;
 
 /// The first fields of the factor bank: what a node hands to its parent, and its latest [`Offsets`].
-pub(super) struct FactorFields {
+pub(in crate::solver) struct FactorFields {
     /// The slope of the cost-to-go, beyond `gradient`.
     pub slope: Range<usize>,
     /// The Lagrangian's gradient by the parent's variables, which completes the parent's dual residual.
-    gradient: Range<usize>,
+    pub gradient: Range<usize>,
     pub curvature: Range<usize>,
     input: Range<usize>,
     unknowns: Range<usize>,
@@ -60,7 +60,7 @@ impl FactorFields {
         Self { slope: 0..links, gradient: links..2 * links, curvature, input, unknowns }
     }
 
-    pub fn latest<'t>(&self, node: Node<'t>) -> Offsets<'t> {
+    pub(super) fn latest<'t>(&self, node: Node<'t>) -> Offsets<'t> {
         let read = |fields: &Range<usize>| node.tracer.variables(bank::FACTOR, fields.clone());
         Offsets { input: read(&self.input), unknowns: read(&self.unknowns) }
     }

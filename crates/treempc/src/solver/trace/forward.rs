@@ -18,7 +18,8 @@ pub(super) struct Forward<'a, 't> {
 }
 
 impl<'t> Forward<'_, 't> {
-    /// The change of the node's variables. `at_root` is that of its state and previous input if it is the root.
+    /// The change of the node's variables. If it is the root, `at_root` is that of its state, of its previous input,
+    /// and of its input beyond what those call for. What is left out there is zero.
     fn propagate(&self, parent: &[Sym<'t>], offsets: Option<&Offsets<'t>>, at_root: &[Sym<'t>]) -> Vec<Sym<'t>> {
         let (node, zero) = (self.node, self.node.tracer.zero());
         let drift: Vec<_> = self.linear.drift.iter().map(|&entry| taken(offsets.is_some(), entry)).collect();
@@ -28,7 +29,9 @@ impl<'t> Forward<'_, 't> {
         let positions = node.state().chain(node.state().len()..node.parent().end);
         positions.zip(at_root).for_each(|(position, &entry)| given[position] = entry);
         change.iter_mut().zip(given).for_each(|(entry, root)| *entry = node.is_in(Scope::Edge).select(*entry, root));
-        let start = offsets.map_or(vec![zero; node.input().len()], |offsets| offsets.input.clone());
+        let mut start = offsets.map_or(vec![zero; node.input().len()], |offsets| offsets.input.clone());
+        let nudges = at_root.iter().skip(node.parent().end);
+        start.iter_mut().zip(nudges).for_each(|(entry, &nudge)| *entry = node.is_in(Scope::Edge).select(*entry, nudge));
         change.extend(self.factors.gain.affine(&start, &change));
         change
     }
@@ -73,14 +76,21 @@ impl<'t> Forward<'_, 't> {
     /// The sensitivities to the root's changes, and whether the states that they predict are inside the node's region.
     pub fn predictions(&self) -> Stores {
         let (node, mut tally, mut stores) = (self.node, Tally::new(self.node), Stores::default());
-        let at_root = node.tracer.variables(bank::CONTROLS, node.layout.root_changes.clone());
-        for fields in (0..node.layout.predictions).map(|index| node.layout.prediction(index)) {
+        let layout = node.layout;
+        let [changes, nudges] = [&layout.root_changes, &layout.root_nudges]
+            .map(|fields| node.tracer.variables(bank::CONTROLS, fields.clone()));
+        let nudged = nudges.len() / layout.predictions;
+        for (index, fields) in (0..layout.predictions).map(|index| (index, layout.prediction(index))) {
             let parent = node.tracer.variables(bank::LINKED, fields.clone());
-            let change = self.propagate(&parent, None, &at_root[fields.clone()]);
+            let change = self.propagate(
+                &parent,
+                None,
+                &[&changes[fields.clone()], &nudges[index * nudged..][..nudged]].concat(),
+            );
             stores.set_all(bank::STEP, fields.start, &change[node.state().start..]);
-            if node.problem.terminal.is_some() {
+            if node.problem.terminal.is_some() && !node.problem.has_automatic_design() {
                 let moved: Vec<_> = node.variables(bank::POINT).into_iter().zip(change).map(|(a, b)| a + b).collect();
-                let is_inside = node.around_centre(&node.layout.terminal.shape, &moved).value.less(REGION_EDGE);
+                let is_inside = node.region(&moved).value.less(REGION_EDGE);
                 let depth = node.place(place::DEPTH).when(node.place(place::IS_COMMITTED));
                 tally.add(DEEPEST_OUTSIDE, Scope::Edge, is_inside.select(0.0, depth));
             }

@@ -1,5 +1,6 @@
 //! The residuals and derivatives at a point: first those of the edge, then the node's own.
 
+use super::Leaves;
 use super::row::{LinearRow, Row};
 use super::symbols::{Node, SCOPES, Tally};
 use crate::dynamics::{Elimination, Formulas};
@@ -88,15 +89,9 @@ impl<'t> Linearization<'t> {
     }
 
     /// Adds the node's own costs and limits. The stores complete the totals.
-    pub fn with_node(
-        mut self,
-        node: Node<'t>,
-        rows: &[Row<'t>],
-        with_leaves: bool,
-        shelf: &mut Shelf,
-    ) -> (Self, Stores) {
+    pub fn with_node(mut self, node: Node<'t>, rows: &[Row<'t>], leaves: Leaves, shelf: &mut Shelf) -> (Self, Stores) {
         let mut hessian = Matrix::zeros(node.tracer, self.hessian.rows, self.hessian.rows);
-        for (scope, cost) in node.node_costs(with_leaves) {
+        for (scope, cost) in node.node_costs(leaves) {
             self.tally.add(at_point::COST, scope, cost.value);
             for &(position, slope) in &cost.slope {
                 self.cost_gradient[position] += shelf.keep(node.within(scope, slope));

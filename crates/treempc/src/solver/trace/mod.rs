@@ -15,7 +15,8 @@ mod update;
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::backward::{Backward, FactorFields};
+use self::backward::Backward;
+pub(super) use self::backward::FactorFields;
 use self::forward::Forward;
 use self::linearize::Linearization;
 use self::row::{Aim, Row};
@@ -50,6 +51,16 @@ pub(super) enum Task {
     /// Sweeps forward for the sensitivities to the root's changes.
     Predict,
     Assess,
+}
+
+/// The terms that a variant of the programs has for leaves.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Leaves {
+    None,
+    /// The problem's terminal cost, or else that of a hand-made design.
+    Own,
+    /// The automatic terminal cost.
+    Cut,
 }
 
 /// The passes of one formulation, in the order of [`Task`].
@@ -93,7 +104,7 @@ impl Programs {
             builder.compiler.finish().try_into().unwrap_or_else(|_| unreachable!("two invariant banks"));
         let widths = Widths { constants: constant_len, parameters: parameter_len, ..builder.widths };
         let inner = Stage::of(parameters);
-        let parameters = Pass { target: bank::PARAMETERS, link: Link::None, inner, leaves: None };
+        let parameters = Pass { target: bank::PARAMETERS, link: Link::None, inner, leaves: None, cut_leaves: None };
         Self { exact, elastic, constants, parameters, widths }
     }
 
@@ -104,7 +115,7 @@ impl Programs {
 
     pub fn scratch_len(&self) -> usize {
         let passes = self.elastic.iter().chain([&self.exact]).flat_map(|passes| &passes.0).chain([&self.parameters]);
-        let stages = passes.flat_map(|pass| pass.leaves.iter().chain([&pass.inner]));
+        let stages = passes.flat_map(|pass| pass.leaves.iter().chain(&pass.cut_leaves).chain([&pass.inner]));
         stages.map(Stage::scratch_len).fold(self.constants.scratch_len(), usize::max)
     }
 }
@@ -129,22 +140,25 @@ impl<'t> Builder<'t> {
 
     fn passes(&mut self, formulation: Formulation) -> Passes {
         let problem = self.node.problem;
-        let mut passes = self.variant(formulation, false);
+        let mut passes = self.variant(formulation, Leaves::None);
         let has_final_limits = problem.states.iter().any(|state| state.final_limits.is_some());
-        if problem.terminal.is_some() || problem.model.terminal_cost.is_some() || has_final_limits {
-            passes
-                .iter_mut()
-                .zip(self.variant(formulation, true))
-                .for_each(|(pass, leaves)| pass.leaves = Some(leaves.inner));
+        let is_hand_made = problem.terminal.is_some() && !problem.has_automatic_design();
+        if is_hand_made || problem.imposes_region() || problem.model.terminal_cost.is_some() || has_final_limits {
+            let stages = self.variant(formulation, Leaves::Own).into_iter().map(|pass| pass.inner);
+            passes.iter_mut().zip(stages).for_each(|(pass, stage)| pass.leaves = Some(stage));
+        }
+        if problem.has_automatic_design() {
+            let stages = self.variant(formulation, Leaves::Cut).into_iter().map(|pass| pass.inner);
+            passes.iter_mut().zip(stages).for_each(|(pass, stage)| pass.cut_leaves = Some(stage));
         }
         Passes(passes)
     }
 
-    fn variant(&mut self, formulation: Formulation, with_leaves: bool) -> Vec<Pass> {
+    fn variant(&mut self, formulation: Formulation, leaves: Leaves) -> Vec<Pass> {
         let node = self.node;
-        let rows = Row::all(node, formulation, with_leaves);
+        let rows = Row::all(node, formulation, leaves != Leaves::None);
         let (edge, edge_program, mut shelf) = self.edge.clone();
-        let (linear, own_terms) = edge.with_node(node, &rows, with_leaves, &mut shelf);
+        let (linear, own_terms) = edge.with_node(node, &rows, leaves, &mut shelf);
         let backward = Backward { node, linear: &linear, fields: FactorFields::new(node.layout) };
         let (factors, affine, factor, factor_len) = backward.factor();
         let (forward, latest) = (Forward { node, linear: &linear, factors: &factors }, backward.fields.latest(node));
@@ -173,7 +187,7 @@ impl<'t> Builder<'t> {
     }
 
     fn plain(&mut self, target: u8, link: Link, stores: &Stores) -> Pass {
-        Pass { target, link, inner: Stage::of(self.compiler.program(stores)), leaves: None }
+        Pass { target, link, inner: Stage::of(self.compiler.program(stores)), leaves: None, cut_leaves: None }
     }
 
     fn backward(&mut self, fields: Range<usize>, stores: &Stores) -> Pass {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::Leaves;
 use super::symbols::Node;
 use crate::expr::{Id, Matrix, Sym, gradient, jacobian};
 use crate::solver::layout::bank;
@@ -25,6 +26,14 @@ impl<'t> Term<'t> {
         Self { value, slope, curvature: jacobian(value.tracer, &slopes, &support).mirror_lower() }
     }
 
+    fn map(self, change: impl Fn(Sym<'t>) -> Sym<'t>) -> Self {
+        Self {
+            value: change(self.value),
+            slope: self.slope.into_iter().map(|(position, each)| (position, change(each))).collect(),
+            curvature: self.curvature.map(&change),
+        }
+    }
+
     /// Adds `weigh` of each second derivative to `hessian`, whose rows are all the variables.
     pub fn add_curvature(&self, hessian: &mut Matrix<'t>, weigh: impl Fn(Sym<'t>) -> Sym<'t>) {
         for (k, &(row, _)) in self.slope.iter().enumerate() {
@@ -45,7 +54,7 @@ impl<'t> Node<'t> {
     }
 
     /// The costs other than the stage cost.
-    pub fn node_costs(self, with_leaves: bool) -> Vec<(Scope, Term<'t>)> {
+    pub fn node_costs(self, leaves: Leaves) -> Vec<(Scope, Term<'t>)> {
         let variables = self.variables(bank::POINT);
         let moved = self.problem.inputs.iter().enumerate().filter(|(_, input)| input.move_penalty > 0.0);
         let moves = moved.map(|(index, _)| {
@@ -60,10 +69,14 @@ impl<'t> Node<'t> {
             };
             (Scope::Input, term)
         });
-        let terminal = match self.problem.model.terminal_cost {
-            _ if !with_leaves => None,
-            Some(formula) => Some(self.at_node(formula)),
-            None => self.problem.terminal.as_ref().map(|_| self.around_centre(&self.layout.terminal.cost, &variables)),
+        let designed = || self.around_centre(&self.layout.terminal.cost, &self.layout.terminal.slope, &variables);
+        let terminal = match (leaves, self.problem.model.terminal_cost) {
+            (Leaves::None, _) => None,
+            (Leaves::Cut, _) => Some(designed()),
+            (Leaves::Own, Some(formula)) => Some(self.at_node(formula)),
+            (Leaves::Own, None) => {
+                (self.problem.terminal.is_some() && !self.problem.has_automatic_design()).then(designed)
+            }
         };
         moves.chain(terminal.map(|term| (Scope::Leaf, term))).collect()
     }
@@ -89,32 +102,41 @@ impl<'t> Node<'t> {
             Subject::Unknown(position) => Term::new(variables[self.unknowns().start + position], &variables),
             Subject::Input(input) => Term::new(variables[self.input().start + input], &variables),
             Subject::Move(input) => self.input_move(input),
-            Subject::Region => self.around_centre(&self.layout.terminal.shape, &variables),
+            Subject::Region => self.region(&variables),
             Subject::Constraint(constraint) => match &self.problem.constraints[constraint] {
                 on_edge if on_edge.is_on_edge => self.at_edge_start(on_edge.value, &self.layout.edge.start_algebraics),
                 at_node => self.at_node(at_node.value),
             },
         };
         let sign = if is_upper { -1.0 } else { 1.0 };
-        Term {
-            value: (term.value - self.constant(&self.layout.constants.bounds, index)) * sign,
-            slope: term.slope.into_iter().map(|(position, each)| (position, each * sign)).collect(),
-            curvature: term.curvature.map(|entry| entry * sign),
-        }
+        let value = term.value - self.constant(&self.layout.constants.bounds, index);
+        Term { value, ..term }.map(|entry| entry * sign)
     }
 
-    /// `eᵀ M e`, for the distance `e` of the state from the equilibrium and the terminal matrix in `fields`.
-    pub fn around_centre(self, fields: &Range<usize>, variables: &[Sym<'t>]) -> Term<'t> {
-        let centre = self.tracer.variables(bank::PLACE, self.layout.terminal.centre.clone());
+    /// What is at most 1 inside the terminal region.
+    pub fn region(self, variables: &[Sym<'t>]) -> Term<'t> {
+        self.around_centre(&self.layout.terminal.shape, &(0..0), variables)
+    }
+
+    /// `sᵀe + eᵀ M e`, for the distance `e` from the equilibrium, and the fields of `M` and of `s`, which may be none.
+    fn around_centre(self, matrix: &Range<usize>, slope: &Range<usize>, variables: &[Sym<'t>]) -> Term<'t> {
+        let (terminal, read) =
+            (&self.layout.terminal, |fields: &Range<usize>| self.tracer.variables(bank::PLACE, fields.clone()));
+        let positions: Vec<_> =
+            self.state().chain(terminal.remembered.iter().map(|input| self.state().len() + input)).collect();
         let distance: Vec<_> =
-            variables[self.state()].iter().zip(centre).map(|(&state, centre)| state - centre).collect();
-        let matrix =
-            Matrix::symmetric(self.tracer, distance.len(), &self.tracer.variables(bank::PLACE, fields.clone()));
+            positions.iter().zip(read(&terminal.centre)).map(|(&at, centre)| variables[at] - centre).collect();
+        let (matrix, mut slope) = (Matrix::symmetric(self.tracer, distance.len(), &read(matrix)), read(slope));
+        slope.resize(distance.len(), self.tracer.zero());
         let image = matrix.times_vector(&distance);
+        // A term lists its variables by rising position.
+        let order: Vec<_> = (self.state().len()..positions.len()).chain(0..self.state().len()).collect();
         Term {
-            value: self.tracer.dot(&distance, &image),
-            slope: self.state().zip(image).map(|(position, each)| (position, 2.0 * each)).collect(),
-            curvature: matrix.map(|entry| 2.0 * entry),
+            value: self.tracer.dot(&distance, &image) + self.tracer.dot(&distance, &slope),
+            slope: order.iter().map(|&k| (positions[k], 2.0 * image[k] + slope[k])).collect(),
+            curvature: Matrix::from_fn(self.tracer, order.len(), order.len(), |i, j| {
+                2.0 * matrix[(order[i], order[j])]
+            }),
         }
     }
 

@@ -1,8 +1,9 @@
 //! The published horizon update: how soon each possible successor's plan will be inside the terminal regions.
 
-use super::horizon::Reach;
-use super::predictor::Predictor;
-use super::{HorizonReason, Moment};
+use super::Solution;
+use crate::control::horizon::Reach;
+use crate::control::predictor::Predictor;
+use crate::control::{HorizonReason, Moment};
 use crate::problem::Problem;
 use crate::solver::{REGION_EDGE, Solver};
 use crate::terminal::Ingredients;
@@ -18,17 +19,14 @@ impl Successors {
         Self { input: problem.initial_input(), state: problem.initial_state() }
     }
 
-    /// The solver must hold the solution at `now`, and its factors.
-    pub fn next_horizon(
-        &mut self,
-        solver: &mut Solver,
-        predictor: &mut Predictor,
-        regions: &[Ingredients],
-        now: Moment<'_>,
-    ) -> Reach {
+    pub fn next_horizon(&mut self, solver: &mut Solver, regions: &[Ingredients], after: Solution<'_>) -> Reach {
+        let Solution { now, budget, predictor, .. } = after;
         let (limits, at_once) = (solver.problem().horizon, solver.predictions());
         let mut deepest_outside = 0;
         for first in (0..regions.len()).step_by(at_once) {
+            if budget.is_overdue() {
+                return Reach { horizon: limits.max, reason: HorizonReason::Deadline };
+            }
             for realization in first..regions.len().min(first + at_once) {
                 self.find(solver, predictor, now, realization);
                 let (after, before) =
@@ -52,7 +50,7 @@ impl Successors {
             Some(child) => self.state.iter_mut().zip(solver.state(child)).for_each(|(slot, value)| *slot = value),
             None => {
                 let uncertain = &solver.problem().realizations[realization].values;
-                predictor.advance(uncertain, now.signals, now.state, &self.input, &mut self.state);
+                predictor.advance(uncertain, now.signals.at(0), now.state, &self.input, &mut self.state);
             }
         }
     }

@@ -1,0 +1,413 @@
+//! The ending under the automatic design: a plan is cut where that loses no more than `horizon.tolerance`.
+//!
+//! Where no cut is good enough and the terminal law cannot take over even at the longest horizon, the plan is *uncut*:
+//! it is that of the problem without `[terminal]`.
+
+use serde::{Deserialize, Serialize};
+
+use super::cut::{Cuts, Estimate};
+use super::pace::Pace;
+use super::{Change, DESIGN_SHARE, Ending, Findings, Review, Solution};
+use crate::control::horizon::{HorizonRule, Reach};
+use crate::control::signals::Signals;
+use crate::control::{HorizonReason, Lyapunov, Moment};
+use crate::problem::{Problem, Robust};
+use crate::solver::{Budget, Solver};
+use crate::terminal::{DesignError, Standing, StoredDesign, Tracker, obstacle};
+
+/// Shares of the tolerance. The next horizon grows above the first, and shrinks to where the loss is below the second.
+const GROWS_ABOVE: f64 = 0.5;
+const SHRINKS_BELOW: f64 = 0.2;
+/// A horizon past this share of the longest saves too little to risk another solve.
+const NEARLY_LONGEST: f64 = 0.8;
+/// Likewise where the terminal law does not get home, since such a plan earns no guarantee either.
+const LONGEST_RISK: f64 = 0.55;
+
+pub(super) struct Automatic {
+    tracker: Tracker,
+    cuts: Cuts,
+    pace: Pace,
+    /// For each depth, whether its nodes have the present ingredients.
+    loaded: Vec<bool>,
+    /// Whether the leaves of the solve at hand have them.
+    is_cut: bool,
+    /// Of the solution that stands, if it is cut and there was time.
+    estimate: Option<Estimate>,
+    /// The iterations of this step's solves that were given up.
+    spent: usize,
+    /// Whether the ingredients have changed since the last Lyapunov value.
+    has_moved: bool,
+    /// Why there is no steady state to go to, from when that is found until the user is told.
+    news: Option<String>,
+    /// Whether it has been found since the last plan that was cut.
+    has_told: bool,
+}
+
+/// What a snapshot keeps of it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(in crate::control) struct StoredEnding {
+    design: StoredDesign,
+    pace: Pace,
+    recent_cost: f64,
+    has_told: bool,
+}
+
+impl Automatic {
+    /// `coming` are the signals of later designs. Only a hard terminal constraint makes a failed design an error.
+    pub fn new(solver: &mut Solver, signals: &Signals, coming: &[Vec<f64>]) -> Result<Self, DesignError> {
+        let problem = &*solver.problem().clone();
+        let mut tracker = Tracker::new(problem, solver.scaling(), solver.backend());
+        let depths = [0, problem.horizon.max].map(|depth| signals.at(depth));
+        if problem.has_hard_end() {
+            tracker.design_ahead(depths[1])?;
+        }
+        if problem.imposes_region()
+            || obstacle(problem, tracker.relevant_signals(), |depth| signals.at(depth)).is_none()
+        {
+            depths
+                .into_iter()
+                .chain(coming.iter().map(Vec::as_slice))
+                .for_each(|signals| _ = tracker.design_ahead(signals));
+        }
+        let mut ending = Self {
+            tracker,
+            cuts: Cuts::new(solver),
+            pace: Pace::default(),
+            loaded: vec![false; problem.horizon.max + 1],
+            is_cut: false,
+            estimate: None,
+            spent: 0,
+            has_moved: true,
+            news: None,
+            has_told: false,
+        };
+        ending.restart(solver, depths[0]);
+        Ok(ending)
+    }
+
+    /// Brings the ingredients to the signals at `depth`. The error is the reason for an uncut plan.
+    fn design(
+        &mut self,
+        problem: &Problem,
+        depth: usize,
+        now: Moment<'_>,
+        budget: &Budget,
+    ) -> Result<(), HorizonReason> {
+        let in_the_way = obstacle(problem, self.tracker.relevant_signals(), |depth| now.signals.at(depth));
+        if let Some(obstacle) = in_the_way.filter(|_| !problem.imposes_region()) {
+            self.tell(|_| obstacle.describe(problem));
+            return Err(HorizonReason::NoDesign);
+        }
+        match self.tracker.follow(
+            now.signals.at(depth),
+            [now.state, now.previous_input],
+            now.sample,
+            &budget.share(DESIGN_SHARE),
+        ) {
+            Standing::Ready => Ok(()),
+            Standing::Moved => {
+                self.loaded.fill(false);
+                self.has_moved = true;
+                Ok(())
+            }
+            Standing::Unfinished => Err(HorizonReason::Deadline),
+            Standing::Failed => {
+                self.tell(|tracker| tracker.failure().unwrap_or_default().to_owned());
+                Err(HorizonReason::NoDesign)
+            }
+        }
+    }
+
+    fn tell(&mut self, cause: impl FnOnce(&Tracker) -> String) {
+        if !std::mem::replace(&mut self.has_told, true) {
+            let start = "there is no steady state to go to, so the controller runs as it does without `[terminal]`";
+            self.news = Some(format!("{start}: {}", cause(&self.tracker)));
+        }
+    }
+
+    /// Sets the solver up for a plan that is cut at `horizon`, or else for the longest that is uncut.
+    fn cut_at(
+        &mut self,
+        solver: &mut Solver,
+        rule: &HorizonRule,
+        horizon: usize,
+        now: Moment<'_>,
+        budget: &Budget,
+    ) -> Result<(), HorizonReason> {
+        let problem = solver.problem();
+        let pays_own = problem.model.terminal_cost.is_some() && (horizon == rule.longest() || problem.imposes_region());
+        let designed = match pays_own && !problem.imposes_region() {
+            true => Err(HorizonReason::RegionNotReached),
+            false => self.design(problem, horizon, now, budget),
+        };
+        designed.inspect_err(|_| self.leave_uncut(solver, rule))?;
+        solver.set_horizon(horizon);
+        solver.set_cut(!pays_own);
+        (self.is_cut, self.estimate, self.has_told) = (true, None, false);
+        if !std::mem::replace(&mut self.loaded[horizon], true) {
+            solver.set_terminal(solver.tree().at_depth(horizon), |realization| {
+                self.tracker.targets()[realization].fields()
+            });
+        }
+        Ok(())
+    }
+
+    fn leave_uncut(&mut self, solver: &mut Solver, rule: &HorizonRule) {
+        solver.set_horizon(rule.longest());
+        solver.set_cut(false);
+        (self.is_cut, self.estimate, self.has_moved) = (false, None, true);
+        if solver.problem().imposes_region() {
+            solver.set_terminal(0..solver.tree().len(), |_| std::iter::repeat(0.0));
+            self.loaded.fill(false);
+        }
+    }
+
+    /// That of the last solve, in iterations of an uncut plan. Starting and ending one take about one more.
+    fn work(&self, solver: &Solver, budget: &Budget) -> f64 {
+        (budget.used - self.spent + 1) as f64 * solver.nodes() as f64 / solver.tree().len() as f64
+    }
+
+    /// The loss at the leaves. On a full tree a cut also ends the branching, which only the plan's own depths show.
+    fn estimate_leaves(&mut self, solver: &mut Solver, now: Moment<'_>, budget: &Budget) -> Option<Estimate> {
+        let horizon = solver.horizon();
+        let mut estimate = self.cuts.by_tails(solver, &mut self.tracker, horizon, now, budget)?;
+        if is_branching(solver.problem()) && horizon > 1 && estimate.loss.is_finite() {
+            estimate.loss = estimate.loss.max(self.cuts.by_multipliers(
+                solver,
+                self.tracker.targets(),
+                horizon - 1,
+                now,
+                budget,
+            )?);
+        }
+        if solver.problem().imposes_region() {
+            estimate.arrival.is_inside = self.cuts.is_within_ellipsoids(solver, self.tracker.targets(), horizon);
+        }
+        Some(estimate)
+    }
+
+    /// The first of `depths` at which the solution could be cut with room to spare.
+    fn find_cut(
+        &mut self,
+        solver: &mut Solver,
+        depths: impl Iterator<Item = usize>,
+        after: &Solution<'_>,
+    ) -> Option<usize> {
+        let (now, budget, problem) = (after.now, after.budget, solver.problem());
+        let (allowed, is_imposed) = (SHRINKS_BELOW * problem.horizon.tolerance, problem.imposes_region());
+        let mut tried = 0;
+        for depth in depths {
+            if std::mem::replace(&mut tried, depth) == depth {
+                continue;
+            }
+            // The multipliers rule most depths out for little, but those of an uncut plan are not the true slopes.
+            let shown = depth - usize::from(is_branching(solver.problem()));
+            if self.is_cut && self.cuts.by_multipliers(solver, self.tracker.targets(), shown, now, budget)? > allowed {
+                continue;
+            }
+            if (!is_imposed || self.cuts.is_within_ellipsoids(solver, self.tracker.targets(), depth))
+                && self.cuts.by_tails(solver, &mut self.tracker, depth, now, budget)?.loss <= allowed
+            {
+                return Some(depth);
+            }
+        }
+        None
+    }
+
+    /// After an uncut plan: the horizon at which the next could be cut, if any.
+    fn look_for_cut(&mut self, solver: &mut Solver, after: &Solution<'_>) -> Result<usize, HorizonReason> {
+        let (now, budget, problem) = (after.now, after.budget, solver.problem().clone());
+        let (shortest, longest) = (problem.shortest_horizon(), problem.horizon.max);
+        // Such a plan may leave the steady state towards its end.
+        let middle = shortest.max(longest / 2);
+        self.design(&problem, middle, now, budget)?;
+        self.cuts.forget();
+        let estimate =
+            self.cuts.by_tails(solver, &mut self.tracker, middle, now, budget).ok_or(HorizonReason::Deadline)?;
+        match estimate.loss <= SHRINKS_BELOW * problem.horizon.tolerance
+            && (estimate.arrival.is_inside || self.pace.may_risk())
+        {
+            true if now.signals.at(shortest) != now.signals.at(middle) => Ok(middle),
+            true => Ok(self
+                .find_cut(solver, [shortest.max(middle / 4), shortest.max(middle / 2)].into_iter(), after)
+                .unwrap_or(middle)),
+            false if estimate.arrival.is_inside && problem.model.terminal_cost.is_none() => Ok(longest),
+            false => Err(HorizonReason::RegionNotReached),
+        }
+    }
+}
+
+/// Whether the tree would go on branching past a cut.
+fn is_branching(problem: &Problem) -> bool {
+    problem.horizon.robust == Robust::Full && problem.realizations.len() > 1
+}
+
+/// The horizon at which the loss should be well within the tolerance. It may be past the longest.
+fn grown(horizon: usize, estimate: &Estimate, tolerance: f64) -> usize {
+    // The slope's error falls with the level, its square is the loss, and the way to the root takes one more factor.
+    let samples = match estimate.arrival.is_sound {
+        true => (estimate.loss / (SHRINKS_BELOW * tolerance)).max(1.0).ln() / 3.0 * estimate.arrival.samples,
+        false => estimate.arrival.samples.max(horizon as f64),
+    };
+    horizon + (samples.min(1e6).ceil() as usize).max(1 + horizon / 4)
+}
+
+impl Ending for Automatic {
+    fn open(&mut self, solver: &mut Solver, rule: &mut HorizonRule, now: Moment<'_>, budget: &Budget) {
+        use HorizonReason::{Chosen, First, Fixed, Predicted};
+        self.spent = 0;
+        if !(matches!(rule.planned.reason, First | Predicted | Fixed | Chosen) || solver.problem().imposes_region()) {
+            self.leave_uncut(solver, rule);
+        } else if let Err(reason) = self.cut_at(solver, rule, rule.planned.horizon, now, budget) {
+            rule.planned = rule.at_longest(reason);
+        }
+    }
+
+    fn starts_short(&self) -> bool {
+        self.is_cut
+    }
+
+    fn review(&mut self, solver: &mut Solver, rule: &HorizonRule, now: Moment<'_>, budget: &Budget) -> Review {
+        self.cuts.forget();
+        self.estimate = if self.is_cut { self.estimate_leaves(solver, now, budget) } else { None };
+        let Some(estimate) = self.estimate.filter(|_| rule.adapts()) else { return Review::Stands };
+        let (horizon, longest, problem) = (solver.horizon(), rule.longest(), solver.problem());
+        let (is_imposed, is_inside) = (problem.imposes_region(), estimate.arrival.is_inside);
+        let is_close = estimate.loss <= problem.horizon.tolerance && (is_inside || !is_imposed);
+        if is_close || (horizon == longest && (is_inside || is_imposed)) {
+            return Review::Stands;
+        }
+        self.pace.has_grown();
+        self.pace.spend(self.work(solver, budget));
+        self.spent = budget.used;
+        // The forecast is rough, and a try that is too short costs less than one that is far too long.
+        let wanted = grown(horizon, &estimate, problem.horizon.tolerance);
+        let next = if is_imposed && !is_inside { longest } else { wanted.min(2 * horizon + 3) };
+        let is_far = !is_inside && (wanted > 2 * longest || next as f64 > LONGEST_RISK * longest as f64);
+        if horizon == longest || (is_far && !is_imposed) {
+            self.leave_uncut(solver, rule);
+            return Review::Uncut;
+        }
+        let next = if next as f64 > NEARLY_LONGEST * longest as f64 { longest } else { next };
+        self.cut_at(solver, rule, next, now, budget).map_or(Review::Uncut, |()| Review::Longer)
+    }
+
+    fn retreat(&mut self, solver: &mut Solver, rule: &HorizonRule, now: Moment<'_>, budget: &Budget) {
+        if solver.problem().imposes_region() || !rule.adapts() {
+            self.cut_at(solver, rule, rule.longest(), now, budget).ok();
+        } else {
+            self.is_cut.then(|| self.pace.has_grown());
+            self.leave_uncut(solver, rule);
+        }
+    }
+
+    fn next(&mut self, solver: &mut Solver, rule: &HorizonRule, after: Solution<'_>) -> Reach {
+        let (horizon, limits, shortest) =
+            (solver.horizon(), solver.problem().horizon, solver.problem().shortest_horizon());
+        let found = match self.estimate {
+            _ if !self.is_cut && self.pace.may_look(after.budget.used) => self.look_for_cut(solver, &after),
+            _ if !self.is_cut && self.has_told => Err(HorizonReason::NoDesign),
+            _ if !self.is_cut => Err(HorizonReason::RegionNotReached),
+            Some(estimate) if estimate.loss > GROWS_ABOVE * limits.tolerance => {
+                self.pace.has_grown();
+                Ok(limits.max.min(horizon + 1))
+            }
+            Some(_) if self.pace.may_shrink() && horizon > shortest => {
+                let depths = [horizon / 4, horizon / 2, horizon - 1 - horizon / 8].map(|depth| depth.max(shortest));
+                Ok(self.find_cut(solver, depths.into_iter(), &after).unwrap_or(horizon))
+            }
+            _ => Ok(horizon),
+        };
+        if self.is_cut {
+            self.cuts.record(solver, self.tracker.targets(), after.now);
+            // An uncut plan would have taken one iteration at the least.
+            self.pace.spend((self.work(solver, after.budget) - 2.0).min(0.0));
+        } else if self.spent > 0 && rule.planned.reason != HorizonReason::First {
+            self.pace.spend(self.work(solver, after.budget));
+        }
+        if found.is_ok_and(|next| next < horizon || !self.is_cut) {
+            self.pace.has_shrunk();
+        }
+        found.map_or_else(
+            |reason| rule.at_longest(reason),
+            |horizon| Reach { horizon, reason: HorizonReason::Predicted },
+        )
+    }
+
+    fn findings(&mut self, solver: &Solver, objective: f64, last: Option<Lyapunov>) -> Findings {
+        if !self.is_cut {
+            return Findings { ends_inside: Some(false), ..Findings::default() };
+        }
+        let (targets, last) = (self.tracker.targets(), last.filter(|_| !self.has_moved));
+        self.has_moved = false;
+        let stored = |realization: usize, node: usize| {
+            let (target, state) = (&targets[realization], solver.state(node));
+            state.zip(&target.centre).zip(&target.slope).map(|((state, centre), slope)| slope * (state - centre)).sum()
+        };
+        Findings {
+            lyapunov: Some(Lyapunov::measure(
+                solver,
+                objective,
+                |realization| targets[realization].rest_cost,
+                stored,
+                last,
+            )),
+            ends_inside: self.estimate.map(|estimate| estimate.arrival.is_inside),
+            cut_error: self.estimate.map(|estimate| estimate.loss).filter(|loss| loss.is_finite()),
+        }
+    }
+
+    fn complaint(&mut self) -> Option<String> {
+        self.news.take()
+    }
+
+    fn law(&self, now: Moment<'_>) -> Option<Vec<f64>> {
+        let target = self.tracker.targets().first()?;
+        let link = || now.state.iter().chain(self.cuts.remembered.iter().map(|&input| &now.previous_input[input]));
+        let feedback = |row| {
+            link()
+                .zip(&target.centre)
+                .zip(&target.gain.row(row))
+                .map(|((at, centre), gain)| gain * (at - centre))
+                .sum::<f64>()
+        };
+        Some(target.input.iter().enumerate().map(|(row, input)| input - feedback(row)).collect())
+    }
+
+    fn target(&self) -> Vec<f64> {
+        let states = |target: &crate::terminal::Target| target.centre.len() - self.cuts.remembered.len();
+        self.tracker
+            .targets()
+            .first()
+            .map_or(Vec::new(), |target| [&target.centre[..states(target)], &target.input].concat())
+    }
+
+    fn adopt(&mut self, solver: &Solver, change: Change<'_>) {
+        let (Change::Given { has_estimates, .. } | Change::Estimates { has_estimates, .. }) = change;
+        self.tracker.adopt(solver.problem(), has_estimates);
+        if let Change::Given { signals, .. } = change {
+            self.tracker.forget_ahead();
+            (!has_estimates).then(|| self.tracker.design_ahead(signals));
+        }
+    }
+
+    fn restart(&mut self, _: &mut Solver, signals: &[f64]) {
+        self.tracker.restart(signals);
+        self.loaded.fill(false);
+        (self.pace, self.cuts.recent_cost, self.news, self.has_told) = (Pace::default(), 0.0, None, false);
+    }
+
+    fn store(&self) -> Option<StoredEnding> {
+        Some(StoredEnding {
+            design: self.tracker.store(),
+            pace: self.pace.clone(),
+            recent_cost: self.cuts.recent_cost,
+            has_told: self.has_told,
+        })
+    }
+
+    fn restore(&mut self, stored: StoredEnding) {
+        self.tracker.restore(stored.design);
+        (self.pace, self.cuts.recent_cost, self.has_told) = (stored.pace, stored.recent_cost, stored.has_told);
+    }
+}
