@@ -19,12 +19,14 @@ macro_rules! example {
     };
 }
 
-const EXAMPLES: [Example; 5] = [
+const EXAMPLES: [Example; 7] = [
     example!("spring", "A mass on a nonlinear spring: the smallest file, with a fully branched tree"),
     example!("cstr", "A cooled reactor: a setpoint that changes, and an ellipsoidal terminal region"),
     example!("cstr_estimated", "That reactor with three noisy sensors: estimation of a state and a parameter"),
     example!("quad_tank", "Four coupled tanks: two uncertain parameters, soft bounds and upsets"),
     example!("polymerization", "A batch reactor: a stiff model, an economic cost and a safety constraint"),
+    example!("lane", "A car that changes lane: an empty [terminal], a shrinking horizon and a guarantee"),
+    example!("williams_otto", "A reactor run for profit: an economic cost, whose best steady state is found for it"),
 ];
 
 pub fn run(name: Option<&str>, as_json: bool) -> Result<Report, Failure> {
@@ -35,7 +37,7 @@ pub fn run(name: Option<&str>, as_json: bool) -> Result<Report, Failure> {
         (None, true) => json::document(&serde_json::json!({ "examples": EXAMPLES })),
         (None, false) => {
             let list = Table::of_facts(&EXAMPLES.map(|example| (example.name, example.summary.to_owned())));
-            format!("{list}\nTo start from one: treempc example cstr > plant.toml\n")
+            format!("{list}\nTo start from one: treempc example lane > plant.toml\n")
         }
     };
     Ok(Report { output, failure: None })
