@@ -48,6 +48,9 @@ class Step:
     solve_seconds: float
     regularity: str | None
     lyapunov: dict[str, float | None] | None
+    #: Whether every scenario ends inside its terminal region, and what cutting the plan short is estimated to lose.
+    ends_inside: bool | None
+    cut_error: float | None
     #: By name, if the step came from measurements.
     estimate: dict[str, float] | None
     deviation: dict[str, float] | None

@@ -1,7 +1,7 @@
 """The results of designs, simulations and campaigns. Each has the command's JSON as its `document`."""
 
 import importlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def _array(objects: list[Json]) -> Array:
 
 @dataclass(frozen=True)
 class RealizationDesign:
-    """With e = x − state, the law is u = input − K e, the terminal cost eᵀP e, and the region eᵀS e ≤ 1."""
+    """With e = x − state: the law u = input − K e, the terminal cost slopeᵀe + eᵀP e, and the ellipsoid eᵀS e ≤ 1."""
 
     parameters: dict[str, float]
     probability: float
@@ -36,11 +36,12 @@ class RealizationDesign:
     sigma: float
     radius: float | None
     level: float | None
+    slope: Array = field(default_factory=lambda: np.zeros(0))
 
 
 def _realization(document: Json) -> RealizationDesign:
     fields: Json = {key: document.get(key) for key in ("parameters", "probability", "sigma", "radius", "level")}
-    fields |= {key: _array([document[key]])[0] for key in ("state", "input")}
+    fields |= {key: _array([document.get(key, {})])[0] for key in ("state", "input", "slope")}
     fields |= {key: np.array(document[key]) for key in "KPS"}
     return RealizationDesign(**fields)
 

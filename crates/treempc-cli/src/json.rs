@@ -58,6 +58,10 @@ pub struct Answer<'a> {
     regularity: Option<Regularity>,
     lyapunov: Option<Lyapunov>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    ends_inside: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cut_error: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     fallback: Option<Fallback>,
     #[serde(skip_serializing_if = "Option::is_none")]
     diagnosis: Option<&'a str>,
@@ -83,6 +87,8 @@ impl<'a> Answer<'a> {
             horizon_reason: step.horizon_reason,
             regularity: step.regularity,
             lyapunov: step.lyapunov,
+            ends_inside: step.ends_inside,
+            cut_error: step.cut_error,
             fallback: step.fallback,
             diagnosis: step.diagnosis.as_deref(),
             estimate: estimate.map(|each| Named(&names.estimated, &each.values)),

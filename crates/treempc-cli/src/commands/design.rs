@@ -59,6 +59,13 @@ fn realization(names: &Names<'_>, design: &RealizationDesign) -> Value {
     if let Some((factor, exponent)) = design.error_bound {
         object["error_bound"] = json!({ "M": factor, "q": exponent });
     }
+    if !design.slope.is_empty() {
+        object["slope"] = json!(Named(&names.states, &design.slope));
+    }
+    if let Some(link) = &design.with_previous_input {
+        let inputs: Vec<_> = link.inputs.iter().map(|&input| names.inputs[input]).collect();
+        object["with_previous_input"] = json!({ "inputs": inputs, "K": link.gain, "P": link.cost, "S": link.shape });
+    }
     object
 }
 
@@ -71,33 +78,47 @@ fn text(problem: &Problem, design: &Design) -> String {
         .variables(&names.uncertain, &problem.uncertain_units(), all.clone().map(|each| &each.parameters))
         .variables(&names.states, &problem.state_units(), all.clone().map(|each| &each.state))
         .variables(&names.inputs, &problem.input_units(), all.clone().map(|each| &each.input));
+    let remembered = design.realizations[0].with_previous_input.iter().flat_map(|link| &link.inputs);
+    let remembered: Vec<_> = remembered.map(|&input| format!("last {}", names.inputs[input])).collect();
+    let columns: Vec<_> = names.states.iter().copied().chain(remembered.iter().map(String::as_str)).collect();
+    let link = if remembered.is_empty() { "" } else { ", and likewise for the last inputs" };
+    let gain: Pick = |each| each.with_previous_input.as_ref().map_or(&each.gain, |link| &link.gain);
+    let cost: Pick = |each| each.with_previous_input.as_ref().map_or(&each.cost, |link| &link.cost);
     let sections = [
         title(problem, "terminal design"),
         format!("Equilibria\n{equilibria}"),
         format!(
-            "Gains K, of the law u = u_r - K (x - x_r)\n{}",
-            matrices(design, &names.inputs, &names, |each| &each.gain)
+            "Gains K, of the law u = u_r - K e, where e = x - x_r{link}\n{}",
+            matrices(design, &names.inputs, &columns, gain)
         ),
-        format!("Terminal cost matrices P\n{}", matrices(design, &names.states, &names, |each| &each.cost)),
+        format!("Terminal cost matrices P\n{}", matrices(design, &columns, &columns, cost)),
+        slopes(design, &names),
         format!("Regions\n{}", regions(design)),
         format!("Conditions\n{}", conditions(design)),
         format!("Verdict: {} ({}).\n", design.verdict, design.reason),
     ];
-    sections.join("\n")
+    sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
-/// Each realization's matrix, one below the other, with a column for each state.
-fn matrices(
-    design: &Design,
-    rows: &[&str],
-    names: &Names<'_>,
-    matrix: fn(&RealizationDesign) -> &Vec<Vec<f64>>,
-) -> Table {
+/// Only if some slope is more than rounding beside the curvature.
+fn slopes(design: &Design, names: &Names<'_>) -> String {
+    let is_sloped = |each: &RealizationDesign| {
+        (0..each.slope.len()).any(|k| each.slope[k].abs() > 1e-7 * each.cost[k][k].abs() * (1.0 + each.state[k].abs()))
+    };
+    let (all, mut table) = (design.realizations.iter(), Table::default());
+    table.figures("realization", 0..all.len()).variables(&names.states, &[], all.clone().map(|each| &each.slope));
+    if all.clone().any(is_sloped) { format!("Slopes of the terminal cost\n{table}") } else { String::new() }
+}
+
+type Pick = fn(&RealizationDesign) -> &Vec<Vec<f64>>;
+
+/// Each realization's matrix, one below the other.
+fn matrices(design: &Design, rows: &[&str], columns: &[&str], matrix: Pick) -> Table {
     let labels = (0..design.realizations.len() * rows.len())
         .map(|line| if line % rows.len() == 0 { (line / rows.len()).to_string() } else { String::new() });
     let mut table = Table::default();
     table.figures("realization", labels).text("", rows.repeat(design.realizations.len()));
-    for (column, name) in names.states.iter().enumerate() {
+    for (column, name) in columns.iter().enumerate() {
         // The entries of a column have different units, so each keeps its own digits.
         table.figures(name, design.realizations.iter().flat_map(matrix).map(|row| number::short(row[column])));
     }

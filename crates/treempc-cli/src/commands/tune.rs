@@ -26,7 +26,10 @@ pub fn run(problem: &Problem, options: &Options, margin: f64, as_json: bool) -> 
     };
     let complaint =
         "no adaptive horizon kept the fixed one's cost and limits; raise `--margin`, or set `horizon.adaptive = false`";
-    Ok(Report { output, failure: (!tuning.confirmed).then(|| Failure::Unsuccessful(complaint.to_owned())) })
+    Ok(Report {
+        output,
+        failure: (!tuning.confirmed && !tuning.keep_automatic).then(|| Failure::Unsuccessful(complaint.to_owned())),
+    })
 }
 
 fn lines(settings: &TunedSettings) -> String {
@@ -69,9 +72,9 @@ fn text(problem: &Problem, tuning: &Tuning, margin: f64) -> String {
         .figures("tuned", column(tuning.after));
     let heading =
         format!("On runs that the search did not see, with a cost margin of {} %:", number::short(100.0 * margin));
-    format!(
-        "{}\n{heading}\n{table}\nPut these lines into their tables:\n\n{}",
-        title(problem, "tuning"),
-        lines(&tuning.settings)
-    )
+    let advice = match tuning.keep_automatic {
+        true => "The automatic design does at least as well, so leave `[terminal]` as it is.\n".to_owned(),
+        false => format!("Put these lines into their tables:\n\n{}", lines(&tuning.settings)),
+    };
+    format!("{}\n{heading}\n{table}\n{advice}", title(problem, "tuning"))
 }

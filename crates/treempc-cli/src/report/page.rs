@@ -74,7 +74,7 @@ fn guarantees(problem: &Problem, designed: &Design, runs: &[Named<'_>]) -> Marku
     let errors = "How far one sample under the terminal law strays from the linearized plant, against the distance from the equilibrium.";
     html! {
         (section("Lyapunov function", falling, &runs::lyapunov(problem, runs)))
-        (section("Terminal regions", "Each realization's equilibrium and region at time 0, projected on pairs of states.", &design::regions(problem, designed)))
+        (section("Terminal regions", "Each realization's equilibrium and ellipsoid at time 0, projected on pairs of states. Under the automatic design, the region is all that the terminal law brings into it.", &design::regions(problem, designed)))
         (section("Linearization error", errors, &design::linearization(problem, designed)))
         h2 { "Conditions" }
         p { "Verdict: " b { (designed.verdict) } " (" (designed.reason) ")." }

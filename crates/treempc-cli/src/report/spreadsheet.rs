@@ -4,7 +4,7 @@ use treempc::{Problem, Sample, Simulation};
 
 use crate::json::word;
 
-const COLUMNS: [&str; 16] = [
+const COLUMNS: [&str; 18] = [
     "realization",
     "cost",
     "status",
@@ -21,6 +21,8 @@ const COLUMNS: [&str; 16] = [
     "lyapunov_change",
     "lyapunov_excess",
     "diagnosis",
+    "ends_inside",
+    "cut_error",
 ];
 
 pub fn steps(problem: &Problem, run: &Simulation) -> Vec<u8> {
@@ -60,6 +62,8 @@ fn row((step, sample): (usize, &Sample)) -> Vec<String> {
         number(lyapunov.and_then(|each| each.change)),
         number(lyapunov.and_then(|each| each.excess)),
         as_text(control.diagnosis.as_deref().unwrap_or_default()),
+        control.ends_inside.map_or(String::new(), |is_inside| is_inside.to_string()),
+        number(control.cut_error),
     ];
     [step.to_string()].into_iter().chain(values.into_iter().map(Some).map(number)).chain(rest).collect()
 }
