@@ -1,6 +1,19 @@
 //! The only way to the standard streams. Nothing here panics, or lets a user's text steer the terminal.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
+
+/// A terminal's size, in characters.
+#[derive(Clone, Copy)]
+pub struct Screen {
+    pub rows: usize,
+    pub columns: usize,
+}
+
+/// `None` unless standard output is a terminal. One that does not tell its size is taken for the classic one.
+pub fn screen() -> Option<Screen> {
+    let size = || terminal_size::terminal_size_of(io::stdout()).map_or((80, 24), |(width, height)| (width.0, height.0));
+    io::stdout().is_terminal().then(size).map(|(columns, rows)| Screen { rows: rows.into(), columns: columns.into() })
+}
 
 /// A reader that has gone, as `head` does, is not an error.
 pub fn print(text: &str) -> io::Result<()> {

@@ -1,17 +1,18 @@
 //! `treempc simulate`: the closed loop.
 
+mod text;
+
 use indicatif::ProgressBar;
 use serde::Serialize;
 use treempc::{ClosedLoop, Problem, Sample, Simulation, Status};
 
-use super::{configure, progress_bar, title};
+use super::{configure, progress_bar};
 use crate::arguments::{Options, Output};
 use crate::console;
 use crate::json::{self, Answer, Named, Names};
-use crate::number::{self, count};
+use crate::number::count;
 use crate::outcome::{Failure, Report};
 use crate::report::Folder;
-use crate::table::Table;
 
 #[derive(Serialize)]
 pub struct Document<'a> {
@@ -64,7 +65,11 @@ pub fn run(problem: &Problem, options: &Options, output: &Output, as_json: bool)
     }
     progress.finish_and_clear();
     let run = closed_loop.run();
-    let output = if as_json { json::document(&document(&Names::of(problem), &run)) } else { text(problem, &run) };
+    let output = if as_json {
+        json::document(&document(&Names::of(problem), &run))
+    } else {
+        text::render(problem, &run, console::screen())
+    };
     let unwritten = folder.and_then(|folder| folder.write(problem, &[("steps", &run)]).err());
     Ok(Report { output, failure: unwritten.or(complaint(&run).map(Failure::Unsuccessful)) })
 }
@@ -104,64 +109,4 @@ pub fn document<'a>(names: &'a Names<'a>, run: &'a Simulation) -> Document<'a> {
         setup_seconds: run.setup_seconds,
         error: run.error.as_ref().map(ToString::to_string),
     }
-}
-
-fn text(problem: &Problem, run: &Simulation) -> String {
-    let mut sections = vec![title(problem, "closed loop"), steps(problem, run), diagnoses(run), summary(run)];
-    sections.retain(|section| !section.is_empty());
-    sections.join("\n")
-}
-
-fn steps(problem: &Problem, run: &Simulation) -> String {
-    let samples = run.steps.iter();
-    let answers = samples.clone().map(|sample| &sample.control);
-    let statuses = answers.clone().map(|step| match step.fallback {
-        Some(fallback) => format!("{}, fallback {fallback}", step.status),
-        None => step.status.to_string(),
-    });
-    let mut table = Table::default();
-    table
-        .figures("step", 0..samples.len())
-        .numbers("time", problem.time_unit(), samples.clone().map(|sample| sample.time))
-        .variables(&problem.state_names(), &problem.state_units(), samples.clone().map(|sample| &sample.state))
-        .variables(&problem.input_names(), &problem.input_units(), answers.clone().map(|step| &step.input))
-        .figures("real.", samples.map(|sample| sample.realization))
-        .figures("horizon", answers.clone().map(|step| step.horizon))
-        .figures("scen.", answers.clone().map(|step| step.scenarios))
-        .figures("iter.", answers.clone().map(|step| step.iterations))
-        .figures("solve", answers.map(|step| number::duration(step.solve_seconds)))
-        .text("status", statuses);
-    table.to_string()
-}
-
-/// Consecutive steps with the same diagnosis share a line.
-fn diagnoses(run: &Simulation) -> String {
-    let (mut lines, mut first) = (String::new(), 0);
-    for alike in run.steps.chunk_by(|a, b| a.control.diagnosis == b.control.diagnosis) {
-        if let Some(diagnosis) = alike[0].control.diagnosis.as_deref().map(console::inline) {
-            lines += &match alike.len() {
-                1 => format!("step {first}: {diagnosis}\n"),
-                length => format!("steps {first} to {}: {diagnosis}\n", first + length - 1),
-            };
-        }
-        first += alike.len();
-    }
-    lines
-}
-
-fn summary(run: &Simulation) -> String {
-    let violation = run.violation.as_ref().map_or("none".to_owned(), |worst| {
-        format!("{}, of {} at step {}", number::short(worst.amount), worst.name, worst.step)
-    });
-    let slowest = run.steps.iter().map(|sample| sample.control.solve_seconds).fold(0.0, f64::max);
-    let mean = run.solve_seconds / run.steps.len().max(1) as f64;
-    let [total, mean, slowest] = [run.solve_seconds, mean, slowest].map(number::duration);
-    let facts = [
-        ("optimal steps", format!("{} of {}", run.steps.len() - failed_steps(run).count(), run.steps.len())),
-        ("cost", number::short(run.cost)),
-        ("largest violation", violation),
-        ("solve time", format!("{total} in all, {mean} a step, {slowest} at worst")),
-        ("set-up time", number::duration(run.setup_seconds)),
-    ];
-    Table::of_facts(&facts).to_string()
 }
