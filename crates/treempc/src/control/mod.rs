@@ -167,10 +167,10 @@ impl Controller {
         let outcome = solved.as_ref().ok().copied();
         let findings =
             outcome.map(|outcome| ending.findings(solver, outcome.objective, past.lyapunov)).unwrap_or_default();
-        let next = match outcome {
+        let next = match &solved {
             _ if !rule.adapts() => rule.planned,
-            None => rule.at_longest(HorizonReason::AfterFailure),
-            Some(outcome) => ending.next(solver, rule, Solution { now, outcome, budget, predictor }),
+            Err(failure) => ending.after_failure(solver, rule, failure.status),
+            &Ok(outcome) => ending.next(solver, rule, Solution { now, outcome, budget, predictor }),
         };
         let complaint = ending.complaint();
         let mut step = self.decide(now, &solved, findings, complaint);

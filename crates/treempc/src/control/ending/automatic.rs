@@ -6,22 +6,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::cut::{Cuts, Estimate};
+use super::growth::{AIM, Effort, GROWS_ABOVE, Growth};
 use super::pace::Pace;
 use super::{Change, DESIGN_SHARE, Ending, Findings, Review, Solution};
 use crate::control::horizon::{HorizonRule, Reach};
 use crate::control::signals::Signals;
 use crate::control::{HorizonReason, Lyapunov, Moment};
 use crate::problem::{Problem, Robust};
-use crate::solver::{Budget, Solver};
+use crate::solver::{Budget, Solver, Status};
 use crate::terminal::{DesignError, Standing, StoredDesign, Tracker, obstacle};
-
-/// Shares of the tolerance. The next horizon grows above the first, and shrinks to where the loss is below the second.
-const GROWS_ABOVE: f64 = 0.5;
-const SHRINKS_BELOW: f64 = 0.2;
-/// A horizon past this share of the longest saves too little to risk another solve.
-const NEARLY_LONGEST: f64 = 0.8;
-/// Likewise where the terminal law does not get home, since such a plan earns no guarantee either.
-const LONGEST_RISK: f64 = 0.55;
 
 pub(super) struct Automatic {
     tracker: Tracker,
@@ -33,8 +26,9 @@ pub(super) struct Automatic {
     is_cut: bool,
     /// Of the solution that stands, if it is cut and there was time.
     estimate: Option<Estimate>,
-    /// The iterations of this step's solves that were given up.
-    spent: usize,
+    effort: Effort,
+    /// Whether the solution stands only because there is no time for a longer one.
+    is_hurried: bool,
     /// Whether the ingredients have changed since the last Lyapunov value.
     has_moved: bool,
     /// Why there is no steady state to go to, from when that is found until the user is told.
@@ -76,7 +70,8 @@ impl Automatic {
             loaded: vec![false; problem.horizon.max + 1],
             is_cut: false,
             estimate: None,
-            spent: 0,
+            effort: Effort::default(),
+            is_hurried: false,
             has_moved: true,
             news: None,
             has_told: false,
@@ -162,11 +157,6 @@ impl Automatic {
         }
     }
 
-    /// That of the last solve, in iterations of an uncut plan. Starting and ending one take about one more.
-    fn work(&self, solver: &Solver, budget: &Budget) -> f64 {
-        (budget.used - self.spent + 1) as f64 * solver.nodes() as f64 / solver.tree().len() as f64
-    }
-
     /// The loss at the leaves. On a full tree a cut also ends the branching, which only the plan's own depths show.
     fn estimate_leaves(&mut self, solver: &mut Solver, now: Moment<'_>, budget: &Budget) -> Option<Estimate> {
         let horizon = solver.horizon();
@@ -194,7 +184,7 @@ impl Automatic {
         after: &Solution<'_>,
     ) -> Option<usize> {
         let (now, budget, problem) = (after.now, after.budget, solver.problem());
-        let (allowed, is_imposed) = (SHRINKS_BELOW * problem.horizon.tolerance, problem.imposes_region());
+        let (allowed, is_imposed) = (AIM * problem.horizon.tolerance, problem.imposes_region());
         let mut tried = 0;
         for depth in depths {
             if std::mem::replace(&mut tried, depth) == depth {
@@ -224,9 +214,7 @@ impl Automatic {
         self.cuts.forget();
         let estimate =
             self.cuts.by_tails(solver, &mut self.tracker, middle, now, budget).ok_or(HorizonReason::Deadline)?;
-        match estimate.loss <= SHRINKS_BELOW * problem.horizon.tolerance
-            && (estimate.arrival.is_inside || self.pace.may_risk())
-        {
+        match estimate.loss <= AIM * problem.horizon.tolerance && (estimate.arrival.is_inside || self.pace.may_risk()) {
             true if now.signals.at(shortest) != now.signals.at(middle) => Ok(middle),
             true => Ok(self
                 .find_cut(solver, [shortest.max(middle / 4), shortest.max(middle / 2)].into_iter(), after)
@@ -242,25 +230,17 @@ fn is_branching(problem: &Problem) -> bool {
     problem.horizon.robust == Robust::Full && problem.realizations.len() > 1
 }
 
-/// The horizon at which the loss should be well within the tolerance. It may be past the longest.
-fn grown(horizon: usize, estimate: &Estimate, tolerance: f64) -> usize {
-    // The slope's error falls with the level, its square is the loss, and the way to the root takes one more factor.
-    let samples = match estimate.arrival.is_sound {
-        true => (estimate.loss / (SHRINKS_BELOW * tolerance)).max(1.0).ln() / 3.0 * estimate.arrival.samples,
-        false => estimate.arrival.samples.max(horizon as f64),
-    };
-    horizon + (samples.min(1e6).ceil() as usize).max(1 + horizon / 4)
-}
-
 impl Ending for Automatic {
     fn open(&mut self, solver: &mut Solver, rule: &mut HorizonRule, now: Moment<'_>, budget: &Budget) {
         use HorizonReason::{Chosen, First, Fixed, Predicted};
-        self.spent = 0;
-        if !(matches!(rule.planned.reason, First | Predicted | Fixed | Chosen) || solver.problem().imposes_region()) {
+        let Reach { horizon, reason } = rule.planned;
+        let is_uncut = horizon == rule.longest() && !matches!(reason, Predicted | Fixed | Chosen | First);
+        if is_uncut && !solver.problem().imposes_region() {
             self.leave_uncut(solver, rule);
-        } else if let Err(reason) = self.cut_at(solver, rule, rule.planned.horizon, now, budget) {
+        } else if let Err(reason) = self.cut_at(solver, rule, horizon, now, budget) {
             rule.planned = rule.at_longest(reason);
         }
+        (self.effort, self.is_hurried) = (Effort::from(budget), false);
     }
 
     fn starts_short(&self) -> bool {
@@ -278,18 +258,19 @@ impl Ending for Automatic {
             return Review::Stands;
         }
         self.pace.has_grown();
-        self.pace.spend(self.work(solver, budget));
-        self.spent = budget.used;
-        // The forecast is rough, and a try that is too short costs less than one that is far too long.
-        let wanted = grown(horizon, &estimate, problem.horizon.tolerance);
-        let next = if is_imposed && !is_inside { longest } else { wanted.min(2 * horizon + 3) };
-        let is_far = !is_inside && (wanted > 2 * longest || next as f64 > LONGEST_RISK * longest as f64);
-        if horizon == longest || (is_far && !is_imposed) {
-            self.leave_uncut(solver, rule);
-            return Review::Uncut;
-        }
-        let next = if next as f64 > NEARLY_LONGEST * longest as f64 { longest } else { next };
-        self.cut_at(solver, rule, next, now, budget).map_or(Review::Uncut, |()| Review::Longer)
+        self.pace.spend(self.effort.work(solver, budget));
+        let review = match Growth::after(solver, &estimate, self.effort, budget) {
+            Growth::To(horizon) => {
+                self.cut_at(solver, rule, horizon, now, budget).map_or(Review::Uncut, |()| Review::Longer)
+            }
+            Growth::Uncut => {
+                self.leave_uncut(solver, rule);
+                Review::Uncut
+            }
+            Growth::NoTime => Review::Stands,
+        };
+        (self.effort, self.is_hurried) = (Effort::from(budget), review == Review::Stands);
+        review
     }
 
     fn retreat(&mut self, solver: &mut Solver, rule: &HorizonRule, now: Moment<'_>, budget: &Budget) {
@@ -308,6 +289,7 @@ impl Ending for Automatic {
             _ if !self.is_cut && self.pace.may_look(after.budget.used) => self.look_for_cut(solver, &after),
             _ if !self.is_cut && self.has_told => Err(HorizonReason::NoDesign),
             _ if !self.is_cut => Err(HorizonReason::RegionNotReached),
+            _ if self.is_hurried => Ok(horizon),
             Some(estimate) if estimate.loss > GROWS_ABOVE * limits.tolerance => {
                 self.pace.has_grown();
                 Ok(limits.max.min(horizon + 1))
@@ -321,9 +303,9 @@ impl Ending for Automatic {
         if self.is_cut {
             self.cuts.record(solver, self.tracker.targets(), after.now);
             // An uncut plan would have taken one iteration at the least.
-            self.pace.spend((self.work(solver, after.budget) - 2.0).min(0.0));
-        } else if self.spent > 0 && rule.planned.reason != HorizonReason::First {
-            self.pace.spend(self.work(solver, after.budget));
+            self.pace.spend((self.effort.work(solver, after.budget) - 2.0).min(0.0));
+        } else if self.effort.iterations > 0 && rule.planned.reason != HorizonReason::First {
+            self.pace.spend(self.effort.work(solver, after.budget));
         }
         if found.is_ok_and(|next| next < horizon || !self.is_cut) {
             self.pace.has_shrunk();
@@ -332,6 +314,13 @@ impl Ending for Automatic {
             |reason| rule.at_longest(reason),
             |horizon| Reach { horizon, reason: HorizonReason::Predicted },
         )
+    }
+
+    /// A step that ran out of time or of iterations is best followed by a short one.
+    fn after_failure(&self, solver: &Solver, rule: &HorizonRule, status: Status) -> Reach {
+        let is_spent = matches!(status, Status::Deadline | Status::MaxIterations) && !self.has_told;
+        let horizon = if is_spent { solver.problem().shortest_horizon() } else { rule.longest() };
+        Reach { horizon, reason: HorizonReason::AfterFailure }
     }
 
     fn findings(&mut self, solver: &Solver, objective: f64, last: Option<Lyapunov>) -> Findings {
@@ -358,7 +347,9 @@ impl Ending for Automatic {
     }
 
     fn complaint(&mut self) -> Option<String> {
-        self.news.take()
+        let hurried =
+            "`solver.deadline` left no time for a longer plan, so this one may lose more than `horizon.tolerance`";
+        self.news.take().or_else(|| self.is_hurried.then(|| hurried.to_owned()))
     }
 
     fn law(&self, now: Moment<'_>) -> Option<Vec<f64>> {

@@ -2,6 +2,7 @@
 
 mod automatic;
 mod cut;
+mod growth;
 mod hand_made;
 mod pace;
 mod successors;
@@ -14,9 +15,9 @@ use self::hand_made::HandMade;
 use super::horizon::{HorizonRule, Reach};
 use super::predictor::Predictor;
 use super::signals::Signals;
-use super::{Lyapunov, Moment};
+use super::{HorizonReason, Lyapunov, Moment};
 use crate::problem::Problem;
-use crate::solver::{Budget, Outcome, Solver};
+use crate::solver::{Budget, Outcome, Solver, Status};
 use crate::terminal::DesignError;
 
 /// A design within a step may take this share of the time that `solver.deadline` allows.
@@ -49,6 +50,11 @@ pub(super) trait Ending: Send {
     /// The horizon for the next step, after a solution that stands. Only asked while the horizon adapts.
     fn next(&mut self, _solver: &mut Solver, rule: &HorizonRule, _after: Solution<'_>) -> Reach {
         rule.planned
+    }
+
+    /// Likewise, after a step that failed.
+    fn after_failure(&self, _solver: &Solver, rule: &HorizonRule, _status: Status) -> Reach {
+        rule.at_longest(HorizonReason::AfterFailure)
     }
 
     /// What is known of the solution that stands. `last` is the step before.

@@ -39,7 +39,7 @@ impl Pace {
 
     pub fn has_grown(&mut self) {
         if self.since_shrinking.take().is_some_and(|steps| steps <= LONGEST_PATIENCE / 2) {
-            self.patience = (2 * self.patience).clamp(2, LONGEST_PATIENCE);
+            self.patience = self.patience.saturating_mul(2).clamp(2, LONGEST_PATIENCE);
             self.wait = self.patience + 1;
         } else if self.wait == 0 {
             (self.patience, self.interval) = (0, 0);
@@ -62,7 +62,7 @@ impl Pace {
         self.spend(-RISKED_SHARE * (iterations + 1) as f64);
         let is_due = self.may_shrink() && self.iterations >= self.interval;
         if is_due {
-            (self.iterations, self.interval) = (0, MOST_ITERATIONS.min(self.interval + 2));
+            (self.iterations, self.interval) = (0, MOST_ITERATIONS.min(self.interval.saturating_add(2)));
         }
         is_due
     }

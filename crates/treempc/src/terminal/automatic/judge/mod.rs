@@ -1,17 +1,19 @@
 //! Judges the conditions of the theory, in their general form, for the automatic design.
 
+mod common_part;
+
 use super::designer::Designer;
 use super::ellipsoids::has_own_cost;
 use super::equations::Units;
 use super::fault::{name_mode, name_variables};
-use super::rehearsal::{Affine, Outcome};
+use super::rehearsal::Affine;
 use super::rest::Rest;
-use super::trials::{Demand, ROUNDING, Trials};
+use super::trials::{Demand, Trials};
 use crate::problem::Problem;
-use crate::terminal::linear::{Matrix, Vector, congruence, least_common_level, quadratic, spectral_radius};
+use crate::terminal::linear::{Matrix, congruence, spectral_radius};
 use crate::terminal::sampler::Sampler;
 use crate::terminal::search::Search;
-use crate::terminal::{Condition, is_fully_branched, realization_title};
+use crate::terminal::{Condition, realization_title};
 use crate::wording::short;
 
 /// What is found of one condition: why it holds, or why it fails and what to do.
@@ -229,112 +231,6 @@ impl<'a> Judge<'a> {
             };
             format!("For {title}, the terminal cost falls by less than the stage cost when `{name}` is off its equilibrium. {remedy}.")
         })
-    }
-
-    fn common_part(&mut self, homes: &[f64]) -> Finding {
-        let (problem, units) = (self.problem(), self.units());
-        let remedy = "Narrow the uncertainty, or widen the inputs' bounds.";
-        let centres: Vec<_> = self.rests.iter().map(|rest| rest.link(units)).collect();
-        let mean: Vector =
-            centres.iter().zip(&problem.realizations).map(|(centre, each)| centre * each.probability).sum();
-        let column = |vector: Vector| Matrix::from_column_slice(vector.len(), 1, vector.as_slice());
-        let mut from = |start: &Vector| {
-            (0..homes.len()).find_map(|k| {
-                match self.trials(k).bring_home(column(start - &centres[k]), homes[k], true) {
-                    Outcome::Arrived(_) => None,
-                    Outcome::Breaks(side) => Some((k, format!("breaks {}", units.sides[side].title(problem)))),
-                    Outcome::Lost(at) => Some((k, format!("does not bring `{}` back", self.farthest(at.as_slice()).0))),
-                }
-            })
-        };
-        if let Some((k, what)) = from(&centres[0]).filter(|_| from(&mean).is_some()) {
-            return Err(format!(
-                "From the nominal equilibrium, the terminal law of {} {what} (simulated). {remedy}",
-                self.title(k)
-            ));
-        }
-        let offset = self.settling(homes).map_err(|cause| format!("{cause} {remedy}"))?;
-        Ok(format!("There is a state from which every realization's law brings the plant home.{offset}"))
-    }
-
-    /// Where the plant comes to rest under the one input that serves all realizations.
-    fn settling(&mut self, homes: &[f64]) -> Finding {
-        let Some(law) = Affine::shared(self.problem(), self.units(), self.rests).filter(|_| homes.len() > 1) else {
-            return Ok(String::new());
-        };
-        let mut offsets = Vec::new();
-        for (k, &home) in homes.iter().enumerate() {
-            let mut trials = self.trials(k);
-            let outcome = match trials.settle(&law) {
-                Outcome::Arrived(at) => {
-                    offsets.push(at.clone());
-                    trials.bring_home(at, home, false)
-                }
-                other => other,
-            };
-            if let Outcome::Lost(at) = outcome {
-                let (title, name) = (self.title(k), self.farthest(at.as_slice()).0);
-                return Err(format!(
-                    "While {title} acts, the input that suits all realizations best does not bring `{name}` to rest \
-                     near its equilibrium (simulated)."
-                ));
-            }
-        }
-        let (k, at) =
-            offsets.iter().enumerate().max_by(|a, b| a.1.amax().total_cmp(&b.1.amax())).expect("a realization");
-        let (name, by) = self.farthest(at.as_slice());
-        Ok(match at.amax() > 1e-6 {
-            true => format!(
-                " While one lasts, the plant settles off its equilibrium: most for {}, by about {} in `{name}` (simulated).",
-                self.title(k),
-                short(by)
-            ),
-            false => " Whichever lasts, the plant settles at its equilibrium (simulated).".to_owned(),
-        })
-    }
-
-    fn common_ellipsoid(&mut self) -> Finding {
-        let (problem, units, search) = (self.problem(), self.units(), self.search);
-        let remedy = "Narrow the uncertainty, or leave `terminal.constraint` out, which makes the regions far larger.";
-        let regions: Vec<_> =
-            self.rests.iter().map(|rest| (rest.link(units), &rest.regulator.law.level / rest.region)).collect();
-        let solid = |shape: &Matrix| shape + Matrix::identity(shape.nrows(), shape.nrows()) * (1e-12 * shape.amax());
-        if least_common_level(&regions.iter().map(|(centre, shape)| (centre.clone(), solid(shape))).collect::<Vec<_>>())
-            >= 1.0
-        {
-            return Err(format!("The ellipsoids have no common part (computed). {remedy}"));
-        }
-        let count = if is_fully_branched(problem) { regions.len() } else { 0 };
-        for (own, acting) in (0..count).flat_map(|own| (0..count).map(move |acting| (own, acting))) {
-            let (basis, apart) = (
-                &self.rests[own].regulator.law.basis * self.rests[own].region.sqrt(),
-                &regions[own].0 - &regions[acting].0,
-            );
-            let mut trials = self.trials(own);
-            let worst = search.worst(|points| {
-                let tried = trials.apply_law(acting, &(&basis * points));
-                let levels =
-                    quadratic(&regions[acting].1, &tried.next.map_with_location(|row, _, entry| entry + apart[row]));
-                let breach = |k: usize| trials.worst_breach(&tried, k).map_or(-1.0, |(_, breach)| breach);
-                levels
-                    .into_iter()
-                    .enumerate()
-                    .map(|(k, level)| if level.is_nan() { level } else { breach(k).max(level - 1.0) })
-                    .collect()
-            });
-            if worst.score > ROUNDING {
-                let name = self.farthest((basis * worst.point).as_slice()).0;
-                let [own, acting] = [own, acting].map(|k| self.title(k));
-                return Err(format!(
-                    "From the ellipsoid of {own}, with `{name}` off its equilibrium, {acting} leads outside or past a limit (sampled). {remedy}"
-                ));
-            }
-        }
-        let homes: Vec<_> = self.rests.iter().map(|rest| rest.region).collect();
-        match count {
-            0 => Ok(format!("The ellipsoids overlap (computed).{}", self.settling(&homes).map_err(|cause| format!("{cause} {remedy}"))?)),
-            _ => Ok("The ellipsoids overlap (computed), and the law keeps the state inside whichever realization acts (sampled).".to_owned()),
-        }
     }
 }
 
