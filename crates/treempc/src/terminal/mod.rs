@@ -19,7 +19,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use self::automatic::Described;
-pub(crate) use self::automatic::{Arrival, Standing, StoredDesign, Target, Tracker, obstacle};
+pub(crate) use self::automatic::{Arrival, Standing, StoredDesign, Target, Tracker, obstacle, outlasts_horizon};
 pub(crate) use self::errand::Errand;
 use self::law::Law;
 pub(crate) use self::linear::{lower_triangle, spectral_radius};

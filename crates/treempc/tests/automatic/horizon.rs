@@ -161,3 +161,35 @@ fn a_step_allocates_only_the_input_that_it_returns() {
         }
     }
 }
+
+#[test]
+fn a_plant_that_rests_on_a_limit_leaves_it_ahead_of_a_price() {
+    let battery = r#"
+sample_time = 1
+states.charge = { initial = 5, min = 0, max = 10 }
+inputs = { bought = { initial = 0, min = 0, max = 3 }, sold = { initial = 0, min = 0, max = 3 } }
+signals.price.schedule = [[0, 1], [20, 3], [26, 1]]
+update.charge = "0.999*charge + 0.95*bought - sold/0.95"
+cost.stage = "price*(bought - sold) + 0.05*(bought^2 + sold^2)"
+horizon.max = 24
+simulation.steps = 60
+"#;
+    let (cut, plain) = (simulate(battery, &["terminal={}"]), simulate(battery, &[]));
+    assert!(cut.cost < plain.cost + 0.005 * plain.cost.abs(), "{} against {}", cut.cost, plain.cost);
+    assert!(cut.steps[59].control.horizon < 5);
+}
+
+#[test]
+fn a_dead_time_past_the_longest_horizon_keeps_the_terminal_cost() {
+    let mut text = "sample_time = 1\nstates.y.initial = 0\nupdate.y = '0.85*y + 0.15*d6'\ncost.stage = '(y - 1)^2'\n\
+                    inputs.u = { initial = 0, max_move = 0.15, move_penalty = 0.01 }\nhorizon.max = 4\n\
+                    simulation.steps = 60\n"
+        .to_owned();
+    for k in 0..=6 {
+        let source = if k == 0 { "u".to_owned() } else { format!("d{}", k - 1) };
+        text += &format!("states.d{k}.initial = 0\nupdate.d{k} = '{source}'\n");
+    }
+    let run = simulate(&text, &["terminal={}"]);
+    assert!(run.steps.iter().all(|step| step.control.cut_error.is_some()));
+    assert_near(run.steps[59].state[0], 1.0, 1e-2);
+}

@@ -14,12 +14,14 @@ use crate::control::signals::Signals;
 use crate::control::{HorizonReason, Lyapunov, Moment};
 use crate::problem::{Problem, Robust};
 use crate::solver::{Budget, Solver, Status};
-use crate::terminal::{DesignError, Standing, StoredDesign, Tracker, obstacle};
+use crate::terminal::{DesignError, Standing, StoredDesign, Tracker, obstacle, outlasts_horizon};
 
 pub(super) struct Automatic {
     tracker: Tracker,
     cuts: Cuts,
     pace: Pace,
+    /// Whether every plan needs the terminal ingredients: for their region, or to see past a dead time.
+    is_always_cut: bool,
     /// For each depth, whether its nodes have the present ingredients.
     loaded: Vec<bool>,
     /// Whether the leaves of the solve at hand have them.
@@ -67,6 +69,7 @@ impl Automatic {
             tracker,
             cuts: Cuts::new(solver),
             pace: Pace::default(),
+            is_always_cut: problem.imposes_region() || outlasts_horizon(problem),
             loaded: vec![false; problem.horizon.max + 1],
             is_cut: false,
             estimate: None,
@@ -235,7 +238,7 @@ impl Ending for Automatic {
         use HorizonReason::{Chosen, First, Fixed, Predicted};
         let Reach { horizon, reason } = rule.planned;
         let is_uncut = horizon == rule.longest() && !matches!(reason, Predicted | Fixed | Chosen | First);
-        if is_uncut && !solver.problem().imposes_region() {
+        if is_uncut && !self.is_always_cut {
             self.leave_uncut(solver, rule);
         } else if let Err(reason) = self.cut_at(solver, rule, horizon, now, budget) {
             rule.planned = rule.at_longest(reason);
@@ -254,7 +257,7 @@ impl Ending for Automatic {
         let (horizon, longest, problem) = (solver.horizon(), rule.longest(), solver.problem());
         let (is_imposed, is_inside) = (problem.imposes_region(), estimate.arrival.is_inside);
         let is_close = estimate.loss <= problem.horizon.tolerance && (is_inside || !is_imposed);
-        if is_close || (horizon == longest && (is_inside || is_imposed)) {
+        if is_close || (horizon == longest && (is_inside || self.is_always_cut)) {
             return Review::Stands;
         }
         self.pace.has_grown();
@@ -262,6 +265,9 @@ impl Ending for Automatic {
         let review = match Growth::after(solver, &estimate, self.effort, budget) {
             Growth::To(horizon) => {
                 self.cut_at(solver, rule, horizon, now, budget).map_or(Review::Uncut, |()| Review::Longer)
+            }
+            Growth::Uncut if self.is_always_cut => {
+                self.cut_at(solver, rule, longest, now, budget).map_or(Review::Uncut, |()| Review::Longer)
             }
             Growth::Uncut => {
                 self.leave_uncut(solver, rule);
@@ -274,7 +280,7 @@ impl Ending for Automatic {
     }
 
     fn retreat(&mut self, solver: &mut Solver, rule: &HorizonRule, now: Moment<'_>, budget: &Budget) {
-        if solver.problem().imposes_region() || !rule.adapts() {
+        if self.is_always_cut || !rule.adapts() {
             self.cut_at(solver, rule, rule.longest(), now, budget).ok();
         } else {
             self.is_cut.then(|| self.pace.has_grown());

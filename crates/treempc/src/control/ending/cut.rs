@@ -89,6 +89,16 @@ impl Cuts {
         let (nodes, count, link) = (solver.tree().at_depth(depth), tracker.targets().len(), self.distance.len());
         let (longest, mut arrival) = (solver.problem().horizon.max, Arrival::AT_HOME);
         let is_changing = now.signals.last_change().is_some_and(|change| change > depth);
+        // Ahead of a change it may pay to leave a limit, which the terminal law never does.
+        if let Some(change) = now
+            .signals
+            .last_change()
+            .filter(|_| is_changing && tracker.targets().iter().any(|target| target.is_on_limit))
+        {
+            let arrival =
+                Arrival { is_sound: false, is_inside: false, has_error: true, samples: (change - depth) as f64 };
+            return Some(Estimate { loss: f64::INFINITY, arrival });
+        }
         // Each run of nodes has one of each realization, in order.
         for (run, first) in
             (0..nodes.len()).step_by(count).flat_map(|run| (0..count).step_by(LANES).map(move |first| (run, first)))

@@ -42,7 +42,8 @@ impl Fault {
                 .to_owned(),
             Self::OutOfReach(mode) => format!(
                 "is not stabilizable at its equilibrium (condition B): a motion of {} does not die out, and no free \
-                 input reaches it. Add an input that does, or move the setpoint",
+                 input reaches it. An input that rests on a bound is not free. Widen that bound, add an input, or move \
+                 the setpoint",
                 named(mode)
             ),
             Self::NeedsManoeuvre(mode) => format!(
@@ -54,8 +55,8 @@ impl Fault {
                                    to settle, raise `move_penalty`, or weigh the distance from a setpoint"
                 .to_owned(),
             Self::BetterToDrift(mode) => format!(
-                "does better while {} keeps changing than at any steady state (condition A). If it is meant to settle, \
-                 let the stage cost weigh the distance from a setpoint for that",
+                "gains by letting {} drift as far as the limits allow, and has no one best steady state (condition A). \
+                 If it is meant to settle, let the stage cost weigh the distance from a setpoint for that",
                 named(mode)
             ),
             Self::GrowsUnseen(mode) => format!(

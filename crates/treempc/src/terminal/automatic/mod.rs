@@ -1,6 +1,7 @@
 //! The automatic design: a terminal cost that is the cost-to-go to second order, and a region that is what the terminal
 //! law brings home.
 
+mod dead_time;
 mod description;
 mod designer;
 mod ellipsoids;
@@ -22,6 +23,7 @@ mod tail_trace;
 mod tracker;
 mod trials;
 
+pub(crate) use self::dead_time::outlasts_horizon;
 pub(super) use self::description::{Described, describe};
 pub(crate) use self::obstacle::obstacle;
 pub(crate) use self::rest::Target;

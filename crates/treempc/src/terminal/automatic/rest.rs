@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::equations::{Expansion, Units};
 use super::regulator::{Regulator, Room};
-use super::steady::Steady;
+use super::steady::{Contact, Steady};
 use crate::problem::Problem;
 use crate::terminal::linear::{Matrix, Vector, lower_triangle};
 
@@ -127,6 +127,7 @@ impl Rest {
             gain: law.gain.component_mul(&(&input_sizes * sizes.map(f64::recip).transpose())),
             input_curvatures: law.input_curvature.diagonal().component_div(&input_sizes.map(|size| size * size))
                 * units.cost,
+            is_on_limit: self.regulator.contacts.iter().any(|&contact| contact != Contact::Free),
         }
     }
 }
@@ -145,6 +146,8 @@ pub(crate) struct Target {
     pub gain: Matrix,
     /// The second derivatives of the cost-to-go by each input.
     pub input_curvatures: Vector,
+    /// Whether the equilibrium presses against a limit.
+    pub is_on_limit: bool,
 }
 
 impl Target {

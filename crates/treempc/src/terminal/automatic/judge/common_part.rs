@@ -10,7 +10,7 @@ use crate::wording::short;
 impl Judge<'_> {
     pub(super) fn common_part(&mut self, homes: &[f64]) -> Finding {
         let (problem, units) = (self.problem(), self.units());
-        let remedy = "Narrow the uncertainty, or widen the inputs' bounds.";
+        let remedy = "Narrow the uncertainty or widen the inputs' bounds; a mode that is only very slow needs a longer `sample_time`.";
         let centres: Vec<_> = self.rests.iter().map(|rest| rest.link(units)).collect();
         let mean: Vector =
             centres.iter().zip(&problem.realizations).map(|(centre, each)| centre * each.probability).sum();

@@ -126,8 +126,7 @@ impl<'a> Judge<'a> {
 
     fn stability(&self) -> Finding {
         let (problem, units) = (self.problem(), self.units());
-        let remedy =
-            "The controller cannot know which realization acts. Narrow the uncertainty, or estimate the parameter.";
+        let remedy = "The controller cannot know which realization acts. Narrow the uncertainty, estimate the parameter, or calm the law with a `move_penalty`.";
         let gain = Affine::shared(problem, units, self.rests)
             .ok_or(format!("No one input serves all realizations. {remedy}"))?
             .gain;
@@ -154,7 +153,7 @@ impl<'a> Judge<'a> {
             .next()
             .map(|sum| name_mode(problem, units, &sum.into()));
         let conserved = conserved.map_or(String::new(), |names| {
-            format!(" The plant conserves a quantity in {names}, which keeps its value.")
+            format!(" Near rest, the plant conserves a quantity in {names}, which no input brings back.")
         });
         Ok(format!(
             "One input stabilizes each realization, whether it lasts or changes at random. The slowest deviation, of \
@@ -227,7 +226,7 @@ impl<'a> Judge<'a> {
             let (title, name) = (self.title(k), self.farthest(at.as_slice()).0);
             let remedy = match has_own_cost(problem) {
                 true => "Leave `cost.terminal` out, so that the designed one takes its place",
-                false => "Smooth the model and the cost there (`abs`, `min`, `max`, `sqrt`, a table), or move the setpoint",
+                false => "The plant is far from linear there: smooth a kink if it has one, give a small state its `scale`, or move the setpoint",
             };
             format!("For {title}, the terminal cost falls by less than the stage cost when `{name}` is off its equilibrium. {remedy}.")
         })
