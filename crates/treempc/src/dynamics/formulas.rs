@@ -41,8 +41,13 @@ impl<'t> Parameters<'t> {
 
 impl Formulas {
     pub fn new(problem: &Problem) -> Self {
+        Self::with_first_order(problem, None)
+    }
+
+    /// The Hessian takes the constant `first_order` as zero.
+    pub fn with_first_order(problem: &Problem, first_order: Option<usize>) -> Self {
         let tracer = Tracer::with_invariant(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]);
-        let parameters = Parameters {
+        let mut parameters = Parameters {
             tracer: &tracer,
             uncertain: tracer.variables(group::UNCERTAIN, 0..problem.uncertain.len()),
             signals: tracer.variables(group::SIGNAL, 0..problem.signals.len()),
@@ -54,9 +59,14 @@ impl Formulas {
         let model = &problem.model;
         let roots = [&model.dynamics[..], &model.residuals].concat();
         let equations = parameters.apply(&model.graph, &roots, [&states, &algebraics, &inputs]);
+        let curved = first_order.map(|index| {
+            parameters.constants[index] = tracer.zero();
+            parameters.apply(&model.graph, &roots, [&states, &algebraics, &inputs])
+        });
         let point = [states, algebraics, inputs].concat();
         let jacobian = Sym::ids(&jacobian(&tracer, &equations, &point).entries);
-        let weighted = tracer.dot(&tracer.variables(MULTIPLIER, 0..equations.len()), &equations);
+        let weighted =
+            tracer.dot(&tracer.variables(MULTIPLIER, 0..equations.len()), curved.as_ref().unwrap_or(&equations));
         let hessian = Sym::ids(&hessian(weighted, &point).lower());
         let (equations, point_len) = (Sym::ids(&equations), point.len());
         Self { graph: tracer.into_graph(), equations, jacobian, hessian, point_len }

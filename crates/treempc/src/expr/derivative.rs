@@ -19,7 +19,10 @@ impl<'t> Partial<'t> {
         match self {
             // A branch that is not taken may have no value, and zero times that would be NaN.
             Self::Factor(factor) => match change.node() {
-                Node::Select(condition, a, b) if [a, b].iter().any(|&side| change.tracer.sym(side).is_zero()) => {
+                Node::Binary(Binary::Add, a, b) if [a, b].iter().all(|&term| is_gated(change.tracer.sym(term))) => {
+                    self.times(change.tracer.sym(a)) + self.times(change.tracer.sym(b))
+                }
+                Node::Select(condition, a, b) if is_gated(change) => {
                     let [condition, a, b] = [condition, a, b].map(|id| change.tracer.sym(id));
                     condition.select(factor * a, factor * b)
                 }
@@ -29,6 +32,11 @@ impl<'t> Partial<'t> {
             Self::Gate(condition, false) => condition.select(0.0, change),
         }
     }
+}
+
+/// Whether it is a choice of which one side is zero.
+fn is_gated(value: Sym<'_>) -> bool {
+    matches!(value.node(), Node::Select(_, a, b) if [a, b].iter().any(|&side| value.tracer.sym(side).is_zero()))
 }
 
 /// The derivatives of `outputs` by the distinct variables `inputs`, in forward mode.

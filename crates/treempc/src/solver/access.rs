@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Solver, Status, Workspace, layout};
+use super::{BestIterate, Solver, Status, Workspace, layout};
 use crate::kernel::Backend;
 use crate::problem::Problem;
 use crate::scaling::Scaling;
@@ -104,6 +104,11 @@ impl Solver {
     /// The stage cost on the edge into `node`.
     pub fn stage_cost(&self, node: usize) -> f64 {
         self.space.linear.get(node, layout::STAGE_COST)
+    }
+
+    /// Of the last solve, if that failed.
+    pub fn best_iterate(&self) -> Option<&BestIterate> {
+        Some(&self.space.best).filter(|best| best.cost.is_finite())
     }
 
     /// Why the last solve ended with `status`, in words. Must be called before the point is changed.

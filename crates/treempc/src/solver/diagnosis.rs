@@ -29,9 +29,11 @@ impl Workspace {
                     settings.deadline.unwrap_or_default().as_secs_f64()
                 )
             }
-            Status::Stalled => "the solver found no step that improves its point; the usual causes are a kink (`abs`, \
-                                `min`, `max`), an optimum at the edge of a formula's domain, or a cost with no minimum"
-                .to_owned(),
+            Status::Stalled => {
+                "the solver found no step that improves its point; the usual causes are a jump (`sign`, a \
+                                comparison), an optimum at the edge of a formula's domain, or a cost with no minimum"
+                    .to_owned()
+            }
         }
     }
 

@@ -1,4 +1,4 @@
-//! Which trial points a line search accepts: the filter of Wächter and Biegler (2006).
+//! Which trial points a line search accepts: the filter of Wächter and Biegler (2006), or a penalty function.
 
 /// The margins by which a trial must improve the infeasibility or the objective.
 const INFEASIBILITY_MARGIN: f64 = 1e-5;
@@ -10,12 +10,25 @@ const INFEASIBILITY_EXPONENT: f64 = 1.1;
 /// Sums over a tree carry about this much relative rounding.
 const NOISE: f64 = 1e-12;
 const CAPACITY: usize = 64;
+/// The share of the promised fall that a penalty function must make, and the least weight in it.
+const PENALTY_SHARE: f64 = 0.1;
+const LEAST_WEIGHT: f64 = 1e-3;
 
 /// A point as the filter sees it. The objective is the barrier function, in the cost's unit.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Merit {
     pub infeasibility: f64,
     pub objective: f64,
+}
+
+impl Merit {
+    /// Armijo's test of the objective plus a multiple of the infeasibility: `weight`, or what makes the step descend.
+    pub fn falls_to(self, trial: Self, slope: f64, length: f64, weight: f64) -> bool {
+        let weight = weight.max(2.0 * slope / self.infeasibility.max(1e-2 * NOISE)).max(LEAST_WEIGHT);
+        let value = |merit: Self| merit.objective + weight * merit.infeasibility;
+        let promised = length * (slope - weight * self.infeasibility);
+        value(trial) <= value(self) + PENALTY_SHARE * promised + NOISE * (1.0 + self.objective.abs() + weight)
+    }
 }
 
 pub(super) struct Filter {

@@ -43,7 +43,13 @@ pub(super) mod control {
     pub const PUSH: usize = 5;
     /// The elastic formulation's cost of violating a limit by its size.
     pub const PENALTY: usize = 6;
-    pub const COUNT: usize = 7;
+    /// The width over which kinks are rounded off, as a share of their arguments' sizes.
+    pub const ROUNDING: usize = 7;
+    /// The relative change of that width which the step is to follow.
+    pub const SHARPENING: usize = 8;
+    /// Of the spring that stands for an equality, in the cost of stretching it by its size.
+    pub const STIFFNESS: usize = 9;
+    pub const COUNT: usize = 10;
 }
 
 pub(super) mod place {
@@ -226,6 +232,10 @@ impl Layout {
 
     pub(super) fn has_elastic_form(&self) -> bool {
         self.limits.iter().any(|limit| limit.yields)
+    }
+
+    pub(super) fn has_equalities(&self) -> bool {
+        self.limits.iter().any(|limit| limit.yields && limit.treatment(Formulation::Exact) == Treatment::Equality)
     }
 
     /// The number of complementary pairs along one scenario.

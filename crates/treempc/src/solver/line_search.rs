@@ -3,8 +3,9 @@
 use std::mem::swap;
 
 use super::filter::Merit;
-use super::interior::{Direction, Iteration};
+use super::interior::Iteration;
 use super::layout::control;
+use super::newton::Direction;
 use super::pass::{Reduced, at_point, of_step};
 use super::trace::Task;
 
@@ -12,6 +13,9 @@ use super::trace::Task;
 const KEPT_SHARE: f64 = 0.01;
 const MOST_TRIALS: usize = 24;
 const MOST_CORRECTIONS: usize = 3;
+const TRUSTED_ERROR: f64 = 0.3;
+const ERROR_GROWTH: f64 = 2.0;
+const PENALTY_BY_MULTIPLIER: f64 = 2.0;
 
 /// The longest step, of at most 1, when a full step uses up the share `usage` of some slack.
 fn longest_step(usage: f64, barrier: f64) -> f64 {
@@ -36,6 +40,7 @@ impl Iteration<'_> {
     pub(super) fn search(&mut self, direction: &Direction) -> Option<f64> {
         let (barrier, mut slope) = (direction.barrier, self.slope(direction));
         let (here, mut length) = (self.merit(&self.here, barrier), self.leave_base(direction));
+        let trusted = self.trusted_error();
         for attempt in 0..if slope.is_finite() { MOST_TRIALS } else { 0 } {
             self.space.set_control(control::PRIMAL_LENGTH, length);
             self.space.run(Task::Advance);
@@ -43,7 +48,7 @@ impl Iteration<'_> {
             let mut to_beat = f64::INFINITY;
             for correction in 0.. {
                 let merit = self.merit(&trial, barrier);
-                if self.filter.admit(here, merit, slope, length) {
+                if trial[at_point::PRIMAL_ERROR] <= trusted && self.admit(here, merit, slope, length) {
                     self.here = trial;
                     return Some(length);
                 }
@@ -71,14 +76,31 @@ impl Iteration<'_> {
         None
     }
 
+    /// The largest primal error of a trial point. Where the problem is not convex, a step that breaks the equations
+    /// by much lands anywhere, perhaps by an optimum that the plant could never be near.
+    fn trusted_error(&self) -> f64 {
+        match self.last_regularization > 0.0 {
+            true => TRUSTED_ERROR.max(ERROR_GROWTH * self.here[at_point::PRIMAL_ERROR]),
+            false => f64::INFINITY,
+        }
+    }
+
+    /// The filter would let steps jump to and fro across a rounded kink, so there one penalty function must fall.
+    fn admit(&mut self, here: Merit, trial: Merit, slope: f64, length: f64) -> bool {
+        match self.space.rounding > 0.0 {
+            true => here.falls_to(trial, slope, length, PENALTY_BY_MULTIPLIER * self.mean_multiplier()),
+            false => self.filter.admit(here, trial, slope, length),
+        }
+    }
+
     /// Makes the point the base of trial steps, and gives the longest of those.
-    fn leave_base(&mut self, Direction { barrier, totals }: &Direction) -> f64 {
+    pub(super) fn leave_base(&mut self, Direction { barrier, totals }: &Direction) -> f64 {
         swap(&mut self.space.point, &mut self.space.base);
         self.space.set_control(control::DUAL_LENGTH, longest_step(totals[of_step::DUAL_USE], *barrier));
         longest_step(totals[of_step::PRIMAL_USE], *barrier)
     }
 
-    fn return_to_base(&mut self) {
+    pub(super) fn return_to_base(&mut self) {
         swap(&mut self.space.point, &mut self.space.base);
         self.space.run(Task::Linearize);
     }

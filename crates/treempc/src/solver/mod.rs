@@ -2,17 +2,23 @@
 
 mod access;
 mod barrier;
+mod best_iterate;
 mod budget;
 mod capacity;
 mod cost_to_go;
+mod detour;
 mod diagnosis;
 mod equilibrium;
+mod errors;
 mod filter;
 mod guess;
 mod interior;
+mod kinks;
 mod layout;
 mod limits;
 mod line_search;
+mod newton;
+mod pace;
 mod pass;
 #[cfg(feature = "profile")]
 pub(crate) mod profile;
@@ -30,18 +36,19 @@ mod workspace;
 
 use std::sync::Arc;
 
+pub(crate) use self::best_iterate::BestIterate;
 pub(crate) use self::budget::Budget;
 pub(crate) use self::capacity::check_model;
 pub(crate) use self::equilibrium::{Equilibrium, EquilibriumSolver};
 use self::filter::Filter;
-use self::interior::Iteration;
+use self::interior::{Goal, Iteration};
 use self::layout::Layout;
 use self::pass::{LEAST_DECIDED, at_point};
 pub(crate) use self::solution::Solution;
 pub use self::status::{Regularity, Status};
 use self::sweep::Sweeper;
 use self::threads::on_threads;
-use self::trace::{Programs, Task, Widths};
+use self::trace::{Programs, Task, Widths, round_kinks};
 use self::workspace::{Workspace, fields_per_node};
 use crate::dynamics::Formulas;
 use crate::kernel::Backend;
@@ -63,6 +70,7 @@ pub(crate) struct Solver {
     backend: Backend,
     log: Option<Log>,
     filter: Filter,
+    has_detoured: bool,
     /// As many as were asked for.
     threads: usize,
     pool: Option<rayon::ThreadPool>,
@@ -77,6 +85,8 @@ pub(crate) struct Start {
     pub push: f64,
     /// What would show that the start is too near its limits, so that the solve begins again farther inside.
     pub doubt: Doubt,
+    /// Whether a problem that shows itself nonconvex may first be solved with its limits cheap to break.
+    pub may_detour: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,8 +109,9 @@ pub(crate) struct Outcome {
 }
 
 impl Start {
-    pub const COLD: Self = Self { barrier: 10.0, push: 1e-2, doubt: Doubt::LargeResiduals };
-    pub const WARM: Self = Self { barrier: 1e-5, push: 3e-3, doubt: Doubt::SlowProgress };
+    pub const COLD: Self = Self { barrier: 10.0, push: 1e-2, doubt: Doubt::LargeResiduals, may_detour: false };
+    pub const BOLD: Self = Self { may_detour: true, ..Self::COLD };
+    pub const WARM: Self = Self { barrier: 1e-5, push: 3e-3, doubt: Doubt::SlowProgress, may_detour: false };
 }
 
 impl Solver {
@@ -110,18 +121,26 @@ impl Solver {
         let scaling = Scaling::new(&problem);
         let layout = Layout::new(&problem, &scaling);
         capacity::check_tree(&problem, fields_per_node(&layout, Widths::default()))?;
-        let formulas = Formulas::new(&problem);
+        let rounded = round_kinks(&problem, &scaling);
+        let traced = rounded.as_ref().unwrap_or(&problem);
+        let formulas = Formulas::with_first_order(traced, rounded.as_ref().map(|_| problem.constants.len() + 1));
         check_model(&problem, formulas.size())?;
-        let programs = Programs::new(&problem, &layout, &formulas, backend);
+        let programs = Programs::new(traced, &layout, &formulas, backend);
         capacity::check_tree(&problem, fields_per_node(&layout, programs.widths))?;
         Ok(Self {
             space: Workspace::new(problem, scaling, layout, programs),
             backend,
             log: None,
             filter: Filter::new(),
+            has_detoured: false,
             threads: 1,
             pool: None,
         })
+    }
+
+    /// Whether the last solve took a detour, which a failure may be due to.
+    pub fn has_detoured(&self) -> bool {
+        self.has_detoured
     }
 
     pub fn set_log(&mut self, log: Log) {
@@ -145,8 +164,9 @@ impl Solver {
 
     /// Solves from the workspace's point, and leaves the solution there.
     pub fn solve(&mut self, start: Start, budget: &mut Budget) -> Outcome {
-        let Self { space, log, filter, pool, .. } = self;
+        let Self { space, log, filter, pool, has_detoured, .. } = self;
         on_threads(pool, space, |space| {
+            space.best.cost = f64::INFINITY;
             let (tolerance, unit) = (space.problem.solver.tolerance, space.scaling.cost);
             let (here, regularization, last_regularization, root_curvature) = Default::default();
             let mut iteration = Iteration {
@@ -159,11 +179,14 @@ impl Solver {
                 last_regularization,
                 unit,
                 root_curvature,
+                goal: Goal::Optimum,
+                has_detoured: false,
             };
             iteration.note(format_args!(
                 "iter             cost    primal      dual    compl.   barrier mode   regular.    length  dual len"
             ));
             let status = iteration.solve(start);
+            *has_detoured = iteration.has_detoured;
             let regularity = if iteration.regularization > 0.0 {
                 Regularity::Flat
             } else if iteration.root_curvature * tolerance > DEPENDENT_CURVATURE {

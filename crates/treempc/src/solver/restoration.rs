@@ -4,7 +4,7 @@
 //! penalties. If its solution violates none, it solves the problem; if it still does at a penalty that dwarfs the
 //! cost, the problem is locally infeasible, and that solution is the plan that violates the limits least.
 
-use super::interior::{Ending, Iteration};
+use super::interior::{Ending, Goal, Iteration};
 use super::layout::control;
 use super::limits::Formulation;
 use super::pass::at_point;
@@ -18,13 +18,42 @@ const MOST_RESTARTS: usize = 3;
 const MOST_FEASIBILITY_STEPS: usize = 20;
 
 impl Iteration<'_> {
-    pub(super) fn solve(&mut self, start: Start) -> Status {
+    pub(super) fn solve(&mut self, mut start: Start) -> Status {
+        if start.may_detour && self.has_obstacles() {
+            self.goal = Goal::SignOfNonconvexity;
+            let ending = self.run(Formulation::Exact, start);
+            self.goal = Goal::Optimum;
+            if ending != Ending::Reached {
+                return self.restore_if_stuck(ending);
+            }
+            self.has_detoured = true;
+            match self.take_detour() {
+                Ok(next) => start = next,
+                Err(ending) => return self.status(ending),
+            }
+        }
         let ending = match self.space.layout.has_elastic_form() {
             true => self.run(Formulation::Exact, start),
             false => self.run_persistently(Formulation::Exact, start),
         };
-        match ending {
-            Ending::Stuck if self.space.layout.has_elastic_form() => self.solve_elastic(),
+        self.restore_if_stuck(ending)
+    }
+
+    fn restore_if_stuck(&mut self, ending: Ending) -> Status {
+        if ending != Ending::Stuck || !self.space.layout.has_elastic_form() {
+            return self.status(ending);
+        }
+        self.goal = if self.space.layout.has_equalities() { Goal::NearlyFeasible } else { Goal::Optimum };
+        self.solve_elastic()
+    }
+
+    /// An equality that the elastic formulation meets is two active limits, and too stiff to compute with.
+    fn return_to_exact(&mut self) -> Status {
+        self.note(format_args!("restoration: the hard limits are within reach"));
+        (self.goal, self.unit) = (Goal::Optimum, self.space.scaling.cost);
+        self.space.forget_all_multipliers();
+        match self.run(Formulation::Exact, Start { barrier: 0.1, push: 1e-3, doubt: Doubt::None, ..Start::COLD }) {
+            Ending::Stuck => self.solve_elastic(),
             ending => self.status(ending),
         }
     }
@@ -39,6 +68,7 @@ impl Iteration<'_> {
             self.unit = cost_size * (UNIT_SHARE * penalty).max(1.0);
             match self.run_persistently(Formulation::Elastic, start) {
                 Ending::Converged if self.here[at_point::VIOLATION] <= tolerance => return Status::Optimal,
+                Ending::Reached => return self.return_to_exact(),
                 Ending::Converged => start.doubt = Doubt::None,
                 ending => return self.status(ending),
             }
@@ -72,7 +102,7 @@ impl Iteration<'_> {
     fn status(&self, ending: Ending) -> Status {
         match ending {
             Ending::Converged => Status::Optimal,
-            Ending::Stuck => Status::Stalled,
+            Ending::Stuck | Ending::Reached => Status::Stalled,
             Ending::NonFinite => Status::NonFinite,
             Ending::OutOfBudget if self.budget.is_overdue() => Status::Deadline,
             Ending::OutOfBudget => Status::MaxIterations,

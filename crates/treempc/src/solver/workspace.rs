@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::BestIterate;
 use super::layout::{Layout, bank, place};
 use super::limits::{self, Formulation, is_fixed};
 use super::pass::{Pass, Reduced};
@@ -21,10 +22,15 @@ pub(super) struct Workspace {
     pub tree: Tree,
     /// The iterate: first the guess, and at last the solution.
     pub point: Table,
+    pub(super) best: BestIterate,
     pub(super) horizon: usize,
     pub(super) formulation: Formulation,
     /// Whether the leaves pay the automatic terminal cost.
     pub(super) is_cut: bool,
+    /// The present value of the control that rounds the kinks off.
+    pub(super) rounding: f64,
+    /// Whether the last optimum lay on a kink, so that a warm start should not try the exact ones.
+    pub(super) rests_on_kink: bool,
     /// Whether passes may use the thread pool that they are called in.
     pub(super) is_shared: bool,
     pub(super) sweeper: Sweeper,
@@ -64,9 +70,15 @@ impl Workspace {
             factor: table(widths.factor),
             sweeper: Sweeper::new(&tree, scratch),
             controls: vector(layout.root_nudges.end),
+            best: BestIterate {
+                cost: f64::INFINITY,
+                inputs: Vec::with_capacity(problem.horizon.max * problem.inputs.len()),
+            },
             horizon: 0,
             formulation: Formulation::Exact,
             is_cut: false,
+            rounding: 0.0,
+            rests_on_kink: false,
             is_shared: false,
             constants: vector(widths.constants),
             problem,

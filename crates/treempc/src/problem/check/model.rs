@@ -56,7 +56,10 @@ impl Reader<'_> {
     fn formula(&mut self, field: &Field) -> Checked<Lowered> {
         let lowered = self.lowering.formula(field)?;
         if let Some(Kink { function, smooth_form, offset }) = lowered.kink {
-            let message = format!("`{function}` has a kink, on which the solver may stall; `{smooth_form}` has none");
+            let is_jump = matches!(function, "sign" | "<");
+            let harm =
+                if is_jump { "on which the solver may stall" } else { "and an optimum on it takes more iterations" };
+            let message = format!("`{function}` has a kink, {harm}; `{smooth_form}` has none");
             self.warnings.push(field.formula_fault(offset, message));
         }
         Ok(lowered)

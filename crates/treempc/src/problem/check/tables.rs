@@ -1,9 +1,9 @@
 //! Look-up tables, as piecewise polynomials in the graph.
 
 use super::Field;
-use crate::expr::{Binary, Graph, Id};
+use crate::expr::{Binary, Graph, Groups, Id};
 use crate::problem::error::Checked;
-use crate::problem::limits;
+use crate::problem::{group, limits};
 
 /// The first and the last piece are the straight lines that continue the table.
 pub(super) struct LookUp {
@@ -61,9 +61,26 @@ impl LookUp {
             chosen = std::array::from_fn(|k| graph.select(is_reached, own[k], chosen[k]));
         }
         let distance = graph.binary(Binary::Sub, at, chosen[0]);
-        chosen[1..4].iter().rev().fold(chosen[4], |sum, &coefficient| {
+        let value = chosen[1..4].iter().rev().fold(chosen[4], |sum, &coefficient| {
             let product = graph.binary(Binary::Mul, sum, distance);
             graph.binary(Binary::Add, product, coefficient)
+        });
+        let is_given = graph.groups(at).is_within(Groups::of(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]));
+        if self.has_kinks && !is_given { self.mark_corners(graph, at, value) } else { value }
+    }
+
+    /// Adds each corner as a `max`, and takes it away as a choice. That is exactly zero until the solver rounds the
+    /// `max` off. A table that was a sum of corners would lose its small values to rounding errors.
+    fn mark_corners(&self, graph: &mut Graph, at: Id, value: Id) -> Id {
+        let corners = self.pieces.windows(2).map(|pair| (pair[1].0, pair[1].1[1] - pair[0].1[1]));
+        corners.filter(|&(_, bend)| bend != 0.0).fold(value, |sum, (corner, bend)| {
+            let [corner, bend, zero] = [corner, bend, 0.0].map(|each| graph.constant(each));
+            let past = graph.binary(Binary::Sub, at, corner);
+            let is_past = graph.binary(Binary::LessEqual, zero, past);
+            let (kink, choice) = (graph.binary(Binary::Max, past, zero), graph.select(is_past, past, zero));
+            let mark = graph.binary(Binary::Sub, kink, choice);
+            let term = graph.binary(Binary::Mul, bend, mark);
+            graph.binary(Binary::Add, sum, term)
         })
     }
 }

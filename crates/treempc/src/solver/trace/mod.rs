@@ -6,6 +6,7 @@
 mod backward;
 mod forward;
 mod linearize;
+mod rounding;
 mod row;
 mod symbols;
 mod symmetric;
@@ -19,6 +20,7 @@ use self::backward::Backward;
 pub(super) use self::backward::FactorFields;
 use self::forward::Forward;
 use self::linearize::Linearization;
+pub(super) use self::rounding::round_kinks;
 use self::row::{Aim, Row};
 use self::symbols::Node;
 use super::layout::{Layout, STAGE_COST, bank};
@@ -73,6 +75,7 @@ pub(super) struct Programs {
     pub constants: Program,
     pub parameters: Pass,
     pub widths: Widths,
+    pub has_kinks: bool,
 }
 
 /// The lengths of the banks that tracing decides.
@@ -105,7 +108,7 @@ impl Programs {
         let widths = Widths { constants: constant_len, parameters: parameter_len, ..builder.widths };
         let inner = Stage::of(parameters);
         let parameters = Pass { target: bank::PARAMETERS, link: Link::None, inner, leaves: None, cut_leaves: None };
-        Self { exact, elastic, constants, parameters, widths }
+        Self { exact, elastic, constants, parameters, widths, has_kinks: builder.node.has_kinks() }
     }
 
     pub fn pass(&self, formulation: Formulation, task: Task) -> &Pass {

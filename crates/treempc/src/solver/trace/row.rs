@@ -8,18 +8,11 @@ use crate::expr::Sym;
 use crate::solver::layout::{LimitFields, Pair, bank, control};
 use crate::solver::limits::{Formulation, Limit, Scope, Treatment};
 
-/// An equality is a spring this stiff, in units of the sizes. Its multiplier moves the spring's end, so the solution
-/// is exact, and equalities that repeat each other do no harm.
-const EQUALITY_STIFFNESS: f64 = 1e10;
-/// In the elastic problem the penalty pulls on the spring.
-const STIFFNESS_BY_PENALTY: f64 = 1e6;
-
 #[derive(Clone)]
 pub(super) struct Row<'t> {
     pub node: Node<'t>,
     pub index: usize,
     pub treatment: Treatment,
-    pub formulation: Formulation,
     pub scope: Scope,
     pub fields: LimitFields,
 }
@@ -70,7 +63,7 @@ impl<'t> Row<'t> {
         let row = |(index, limit): (usize, &Limit)| {
             let (treatment, mut fields) = (limit.treatment(formulation), node.layout.point.limits[index]);
             fields.excess = fields.excess.filter(|_| treatment == Treatment::Penalized);
-            Self { node, index, treatment, formulation, scope: limit.scope(), fields }
+            Self { node, index, treatment, scope: limit.scope(), fields }
         };
         let rows = node.layout.limits.iter().enumerate().map(row);
         rows.filter(|row| row.treatment != Treatment::Absent && (with_leaves || row.scope != Scope::Leaf)).collect()
@@ -126,13 +119,7 @@ impl<'t> Row<'t> {
     pub fn stiffness(&self) -> Sym<'t> {
         let slack = self.slack();
         match (self.treatment, self.excess()) {
-            (Treatment::Equality, _) => {
-                let per_size = match self.formulation {
-                    Formulation::Exact => EQUALITY_STIFFNESS * self.node.cost_size(),
-                    Formulation::Elastic => STIFFNESS_BY_PENALTY * self.node.control(control::PENALTY),
-                };
-                per_size / (self.size() * self.size())
-            }
+            (Treatment::Equality, _) => self.node.control(control::STIFFNESS) / (self.size() * self.size()),
             (_, None) => slack.dual * slack.reciprocals().primal,
             (_, Some(excess)) => slack.dual * excess.dual / (slack.primal * excess.dual + excess.primal * slack.dual),
         }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::dynamics::{Parameters, Unknown};
 use crate::expr::{Sym, Tracer};
 use crate::problem::Problem;
-use crate::solver::layout::{Layout, bank, place};
+use crate::solver::layout::{Layout, bank, control, place};
 use crate::solver::limits::Scope;
 use crate::solver::pass::{SUMS, TOTALS, Total};
 use crate::staging::Stores;
@@ -92,12 +92,21 @@ impl<'t> Node<'t> {
         (quantity.limits.max - quantity.limits.min).is_finite()
     }
 
+    /// Whether the problem is one of [`super::round_kinks`].
+    pub fn has_kinks(self) -> bool {
+        self.problem.constants.len() > self.layout.constants.model.len()
+    }
+
     pub fn parameters(self, signals: &Range<usize>) -> Parameters<'t> {
+        let mut constants = self.tracer.variables(bank::CONSTANTS, self.layout.constants.model.clone());
+        if self.has_kinks() {
+            constants.extend([control::ROUNDING, control::SHARPENING].map(|field| self.control(field)));
+        }
         Parameters {
             tracer: self.tracer,
             uncertain: self.tracer.variables(bank::PARAMETERS, self.layout.parameters.uncertain.clone()),
             signals: self.tracer.variables(bank::PARAMETERS, signals.clone()),
-            constants: self.tracer.variables(bank::CONSTANTS, self.layout.constants.model.clone()),
+            constants,
         }
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Leaves;
 use super::symbols::Node;
-use crate::expr::{Id, Matrix, Sym, gradient, jacobian};
+use crate::expr::{Id, Matrix, Sym, gradient, hessian, jacobian};
 use crate::solver::layout::bank;
 use crate::solver::limits::{Limit, Scope, Subject};
 
@@ -144,15 +144,26 @@ impl<'t> Node<'t> {
         let (variables, states) = (self.variables(bank::POINT), self.problem.states.len());
         let algebraics = &variables[self.unknowns()][algebraics.clone()];
         let point = [&variables[..states], algebraics, &variables[states..self.parent().end]];
-        let parameters = self.parameters(&self.layout.parameters.edge_signals);
-        Term::new(parameters.apply(&self.problem.model.graph, &[formula], point)[0], &variables)
+        self.term(formula, &self.layout.parameters.edge_signals, point)
     }
 
     fn at_node(self, formula: Id) -> Term<'t> {
         let variables = self.variables(bank::POINT);
         let algebraics = &variables[self.unknowns()][self.layout.edge.end_algebraics.clone()];
         let point = [&variables[self.state()], algebraics, &[]];
-        let parameters = self.parameters(&self.layout.parameters.node_signals);
-        Term::new(parameters.apply(&self.problem.model.graph, &[formula], point)[0], &variables)
+        self.term(formula, &self.layout.parameters.node_signals, point)
+    }
+
+    /// While the kinks sharpen, the curvature stays that of their present width.
+    fn term(self, formula: Id, signals: &Range<usize>, point: [&[Sym<'t>]; 3]) -> Term<'t> {
+        let (variables, mut parameters) = (self.variables(bank::POINT), self.parameters(signals));
+        let graph = &self.problem.model.graph;
+        let mut term = Term::new(parameters.apply(graph, &[formula], point)[0], &variables);
+        if self.has_kinks() {
+            parameters.constants[self.layout.constants.model.len() + 1] = self.tracer.zero();
+            let support: Vec<_> = term.slope.iter().map(|&(position, _)| variables[position]).collect();
+            term.curvature = hessian(parameters.apply(graph, &[formula], point)[0], &support);
+        }
+        term
     }
 }

@@ -1,0 +1,28 @@
+//! The cheapest of a solve's nearly feasible iterates, which a failed step may fall back on.
+
+use super::interior::Iteration;
+use super::pass::at_point;
+
+/// The most by which such an iterate misses an equation or a hard limit, at any node, as a share of its size.
+const NEARLY_FEASIBLE: f64 = 1e-2;
+
+#[derive(Clone, Debug)]
+pub(crate) struct BestIterate {
+    /// Infinite while there is none.
+    pub cost: f64,
+    /// Those of the nominal scenario, one depth after the other.
+    pub inputs: Vec<f64>,
+}
+
+impl Iteration<'_> {
+    pub(super) fn keep_if_best(&mut self) {
+        let is_near = self.is_finite(&self.here) && self.distance_from_feasible() <= NEARLY_FEASIBLE;
+        let (cost, space) = (self.here[at_point::COST], &mut *self.space);
+        if is_near && cost < space.best.cost {
+            let nodes = (0..space.horizon).map(|depth| space.tree.at_depth(depth).start);
+            space.best.cost = cost;
+            space.best.inputs.clear();
+            space.best.inputs.extend(nodes.flat_map(|node| space.point.values(node, space.layout.point.input.clone())));
+        }
+    }
+}
