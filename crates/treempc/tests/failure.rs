@@ -23,14 +23,39 @@ fn timeless(mut step: Step) -> Step {
 }
 
 #[test]
-fn an_empty_tank_names_the_square_root() {
-    let step = first_step(TANK, &["states.level.initial=0"]);
+fn an_empty_tank_is_filled() {
+    for method in ["integrator.method=euler", "integrator.method=radau"] {
+        let [empty, nearly] =
+            ["states.level.initial=0", "states.level.initial=1e-10"].map(|at| optimum(TANK, &[method, at]));
+        assert_near(empty.input[0], nearly.input[0], 1e-4);
+    }
+}
+
+#[test]
+fn a_formula_with_no_derivative_is_located() {
+    let step = first_step(TANK, &["expressions.outflow=leak*sqrt(level - 1)"]);
     assert_eq!((step.status, step.fallback, &step.input[..]), (Status::NonFinite, Some(Fallback::Hold), &[0.25][..]));
     assert_says(
         &step,
-        &["`sqrt` has no derivative at 0", "the equation of `level`", "the expression `outflow`", "level = 0"],
+        &["`sqrt` has no derivative at 0", "the equation of `level`", "the expression `outflow`", "level = 1"],
     );
-    optimum(TANK, &["states.level.initial=0", "integrator.method=radau"]);
+}
+
+#[test]
+fn a_model_with_no_value_at_an_empty_tank_is_not_moved_off_it() {
+    assert_eq!(
+        first_step(TANK, &["states.level.initial=0", "cost.stage=inflow^2 - log(level)"]).status,
+        Status::NonFinite
+    );
+}
+
+#[test]
+fn the_diagnosis_names_the_share_of_the_iterations_that_ran_out() {
+    // With a horizon of 1 there is no other start, and this cost has no minimum.
+    let slow = ["horizon.max=1", "inputs.inflow={initial=20}", "states.level={initial=1}", "cost.stage=-log(inflow)"];
+    let step = first_step(TANK, &[&slow[..], &["solver.max_iterations=700"]].concat());
+    assert_eq!((step.status, step.iterations), (Status::MaxIterations, 350));
+    assert_says(&step, &["the 350 iterations that the cold start gets", "`solver.max_iterations` = 700"]);
 }
 
 #[test]

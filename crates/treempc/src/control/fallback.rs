@@ -1,14 +1,53 @@
 //! A safe input for a step whose solves failed.
 
-use super::Fallback;
+use super::ending::Ending;
+use super::predictor::Predictor;
+use super::recovery::Failure;
+use super::warm_start::WarmStart;
+use super::{Fallback, Moment, rollout};
 use crate::problem::Problem;
+use crate::solver::Solver;
 
-/// The first of `candidates` that is there and finite, or else the previous input.
-pub(super) fn choose(candidates: [(Option<Vec<f64>>, Fallback); 3], previous_input: &[f64]) -> (Vec<f64>, Fallback) {
-    let usable = |(input, source): (Option<Vec<f64>>, _)| {
-        Some((input.filter(|input| input.iter().all(|u| u.is_finite()))?, source))
-    };
-    candidates.into_iter().find_map(usable).unwrap_or_else(|| (previous_input.to_vec(), Fallback::Hold))
+/// What a failed step has to go by.
+pub(super) struct Sources<'a> {
+    pub solver: &'a Solver,
+    pub warm: &'a WarmStart,
+    pub ending: &'a dyn Ending,
+    pub failure: &'a Failure,
+}
+
+impl Sources<'_> {
+    pub fn choose(&self, predictor: &mut Predictor, now: Moment<'_>) -> (Vec<f64>, Fallback) {
+        let order = [Fallback::LeastViolation, Fallback::LastPlan, Fallback::TerminalLaw];
+        let first = order.into_iter().find(|&source| self.input(source, 0, now).is_some()).unwrap_or(Fallback::Hold);
+        let input = |source, depth, now: Moment<'_>| {
+            self.input(source, depth, now).unwrap_or_else(|| now.previous_input.to_vec())
+        };
+        let iterate = self.failure.iterate.as_ref().filter(|_| first != Fallback::LeastViolation);
+        let is_beaten = iterate.is_some_and(|iterate| {
+            let samples = iterate.inputs.len() / now.previous_input.len();
+            let [own, other] = [Fallback::BestIterate, first].map(|source| {
+                rollout::score(self.solver, predictor, now, samples, |depth, now| input(source, depth, now))
+            });
+            own.beats(other)
+        });
+        let source = if is_beaten { Fallback::BestIterate } else { first };
+        (input(source, 0, now), source)
+    }
+
+    /// What `source` would apply `depth` samples from the present, if the plant is then as `now` says.
+    fn input(&self, source: Fallback, depth: usize, now: Moment<'_>) -> Option<Vec<f64>> {
+        let input = match source {
+            Fallback::LeastViolation => self.failure.least_violation.clone(),
+            Fallback::BestIterate => {
+                Some(self.failure.iterate.as_ref()?.inputs.chunks(now.previous_input.len()).nth(depth)?.to_vec())
+            }
+            Fallback::LastPlan => self.warm.planned_input(self.solver, depth),
+            Fallback::TerminalLaw => self.ending.law(now),
+            Fallback::Hold => None,
+        };
+        input.filter(|input| input.iter().all(|value| value.is_finite()))
+    }
 }
 
 /// Where the bounds and `max_move` conflict, the bounds win.

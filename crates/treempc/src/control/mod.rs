@@ -10,6 +10,7 @@ mod lyapunov;
 mod plan;
 mod predictor;
 mod recovery;
+mod rollout;
 mod signals;
 mod snapshot;
 mod step;
@@ -173,7 +174,11 @@ impl Controller {
             &Ok(outcome) => ending.next(solver, rule, Solution { now, outcome, budget, predictor }),
         };
         let complaint = ending.complaint();
-        let mut step = self.decide(now, &solved, findings, complaint);
+        let fallback = solved
+            .as_ref()
+            .err()
+            .map(|failure| fallback::Sources { solver, warm, ending: &**ending, failure }.choose(predictor, now));
+        let mut step = self.decide(&solved, fallback, findings, complaint);
         self.has_factors = outcome.is_some_and(|outcome| outcome.regularity != Regularity::Flat);
         (step.iterations, step.next_horizon) = (budget.used, self.problem().horizon.adaptive.then_some(next.horizon));
         step.solve_seconds = began.elapsed().as_secs_f64();
@@ -226,19 +231,17 @@ impl Controller {
         }
     }
 
-    fn decide(&self, now: Moment<'_>, solved: &Solved, findings: Findings, complaint: Option<String>) -> Step {
+    fn decide(
+        &self,
+        solved: &Solved,
+        fallback: Option<(Vec<f64>, Fallback)>,
+        findings: Findings,
+        complaint: Option<String>,
+    ) -> Step {
         let (solver, outcome, failure) = (&self.solver, solved.as_ref().ok(), solved.as_ref().err());
-        let (mut input, fallback) = match failure {
+        let (mut input, fallback) = match fallback {
             None => (solver.input(0).collect(), None),
-            Some(failure) => {
-                let candidates = [
-                    (failure.least_violation.clone(), Fallback::LeastViolation),
-                    (self.warm.planned_input(solver), Fallback::LastPlan),
-                    (self.ending.law(now), Fallback::TerminalLaw),
-                ];
-                let (input, source) = fallback::choose(candidates, &self.past.input);
-                (input, Some(source))
-            }
+            Some((input, source)) => (input, Some(source)),
         };
         fallback::keep_within_limits(self.problem(), &self.past.input, &mut input);
         let causes = failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(complaint);

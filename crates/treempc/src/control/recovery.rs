@@ -1,17 +1,19 @@
 //! The solves of one step: as planned and then longer, then cold at the longest horizon, then from other starts.
 
-use super::Moment;
 use super::ending::{Ending, Review};
 use super::horizon::HorizonRule;
 use super::predictor::Predictor;
 use super::warm_start::WarmStart;
+use super::{Moment, rollout};
 use crate::problem::{Limits, Problem};
-use crate::solver::{Budget, Outcome, Solver, Start, Status};
+use crate::solver::{BestIterate, Budget, Outcome, Solver, Start, Status};
 
 /// A warm start that takes more iterations than this is no help, and the rest go to a cold one.
 const MOST_WARM_ITERATIONS: usize = 100;
 /// A cold start leaves the iterations past this, up to half of all, to the other starts.
 const FEWEST_COLD_ITERATIONS: usize = 300;
+/// A share of a size that no tolerance can see.
+const HAIR: f64 = 1e-12;
 
 /// What is left of a step whose solves all failed.
 pub(super) struct Failure {
@@ -19,6 +21,7 @@ pub(super) struct Failure {
     pub diagnosis: String,
     /// The first input of the plan that violates the hard limits least.
     pub least_violation: Option<Vec<f64>>,
+    pub iterate: Option<BestIterate>,
 }
 
 pub(super) type Solved = Result<Outcome, Failure>;
@@ -48,14 +51,31 @@ impl ColdStart {
 
 impl Failure {
     /// Of two failures, the first, unless only the later one has an input to offer.
-    fn or(self, later: Self) -> Self {
-        if self.least_violation.is_none() && later.least_violation.is_some() { later } else { self }
+    /// Of their iterates, it keeps the one that looks farthest, or else the cheaper.
+    fn or(mut self, mut later: Self) -> Self {
+        let iterates = [self.iterate.take(), later.iterate.take()].into_iter().flatten();
+        let iterate = iterates.min_by(|a, b| b.inputs.len().cmp(&a.inputs.len()).then(a.cost.total_cmp(&b.cost)));
+        Self { iterate, ..if self.least_violation.is_none() && later.least_violation.is_some() { later } else { self } }
+    }
+
+    /// For a cold start that used up the iterations that it was `allowed`, once the other starts have failed too.
+    fn with_budget_named(self, allowed: usize, budget: &Budget) -> Self {
+        if self.status != Status::MaxIterations || budget.used >= budget.limit {
+            return self;
+        }
+        let others = if budget.is_overdue() { "ran into `solver.deadline`" } else { "failed sooner" };
+        let diagnosis = format!(
+            "no optimum within the {allowed} iterations that the cold start gets of `solver.max_iterations` = {}, and \
+             the other starts {others}",
+            budget.limit
+        );
+        Self { diagnosis, ..self }
     }
 }
 
 impl Recovery<'_> {
-    pub fn solve(mut self, budget: &mut Budget) -> Solved {
-        let Some(diagnosis) = self.bound_out_of_reach() else { return self.solve_in_turn(budget) };
+    pub fn solve(self, budget: &mut Budget) -> Solved {
+        let Some(diagnosis) = self.bound_out_of_reach() else { return self.solve_off_edges(budget) };
         // The other inputs still deserve a plan, so it is made as if the last input had kept its bounds.
         let applied = self.now.previous_input.iter().zip(&self.solver.problem().inputs);
         let within: Vec<_> = applied.map(|(value, input)| value.clamp(input.limits.min, input.limits.max)).collect();
@@ -63,7 +83,7 @@ impl Recovery<'_> {
         let solved = lenient.solve_in_turn(budget);
         let least_violation =
             solved.map_or_else(|failure| failure.least_violation, |_| Some(lenient.solver.input(0).collect()));
-        Err(Failure { status: Status::Infeasible, diagnosis, least_violation })
+        Err(Failure { status: Status::Infeasible, diagnosis, least_violation, iterate: None })
     }
 
     fn bound_out_of_reach(&self) -> Option<String> {
@@ -73,6 +93,27 @@ impl Recovery<'_> {
             let most = input.max_move.filter(|&most| min < max && (previous - bound).abs() > most)?;
             Some(format!("`{name}` was {previous}, from where its `max_move` of {most} cannot reach its bound {bound}"))
         })
+    }
+
+    /// At the edge of its domain, as a tank that is empty, a model has values and no derivatives. The plan is then
+    /// made from a hair inside.
+    fn solve_off_edges(mut self, budget: &mut Budget) -> Solved {
+        let failure = match self.solve_in_turn(budget) {
+            Err(failure) if failure.status == Status::NonFinite => failure,
+            solved => return solved,
+        };
+        let states = self.solver.problem().states.iter().zip(self.now.state).zip(&self.solver.scaling().states);
+        let moved = states.map(|((quantity, &value), size)| match value {
+            _ if value == quantity.limits.max => value - HAIR * size,
+            _ if value == quantity.limits.min || value == 0.0 => value + HAIR * size,
+            _ => value,
+        });
+        let inside: Vec<_> = moved.collect();
+        if inside == self.now.state || !rollout::has_values(self.solver, self.predictor, self.now) {
+            return Err(failure);
+        }
+        let mut moved = Recovery { now: Moment { state: &inside, ..self.now }, ending: self.ending, ..self };
+        moved.solve_in_turn(budget).map_err(|later| failure.or(later))
     }
 
     fn solve_in_turn(&mut self, budget: &mut Budget) -> Solved {
@@ -112,17 +153,18 @@ impl Recovery<'_> {
             _ => self.solve_growing(budget),
         };
         self.solver.set_horizon(self.rule.longest());
-        match solved {
+        let solved = match solved {
             Some(solved) => solved.map_err(|later| cold.or(later)),
             None => Err(cold),
-        }
+        };
+        solved.map_err(|failure| failure.with_budget_named(allowed, budget))
     }
 
     /// Solves until a solution stands. `None` if it began cold and comes to the problem without `[terminal]`, which
     /// should then find the optimum that it would have found alone.
     fn solve_as_planned(&mut self, budget: &mut Budget) -> Option<Solved> {
         let is_cold = !self.warm.is_usable();
-        let mut start = if is_cold { Start::COLD } else { Start::WARM };
+        let mut start = if is_cold { Start::BOLD } else { Start::WARM };
         is_cold.then(|| self.start_cold(None));
         loop {
             if self.warm.is_usable() {
@@ -140,7 +182,15 @@ impl Recovery<'_> {
     fn solve_cold(&mut self, share: Option<f64>, budget: &mut Budget) -> Solved {
         self.solver.set_horizon(self.rule.longest());
         self.start_cold(share);
-        self.attempt(Start::COLD, budget)
+        let was_refuted = self.warm.is_refuted;
+        match self.attempt(Start::BOLD, budget) {
+            Err(failure) if self.solver.has_detoured() && !budget.is_spent() => {
+                self.warm.is_refuted = was_refuted;
+                self.start_cold(share);
+                self.attempt(Start::COLD, budget).map_err(|plain| plain.or(failure))
+            }
+            solved => solved,
+        }
     }
 
     /// Every node at the measured state, moved inside its hard bounds. The inputs are the previous ones, or with
@@ -210,6 +260,7 @@ impl Recovery<'_> {
             status: outcome.status,
             diagnosis: self.solver.diagnose(outcome.status),
             least_violation: is_infeasible.then(|| self.solver.input(0).collect()),
+            iterate: self.solver.best_iterate().cloned(),
         })
     }
 }

@@ -102,6 +102,9 @@ pub enum Fallback {
     TerminalLaw,
     /// The previous input.
     Hold,
+    /// A nearly feasible iterate of the failed solve. It takes the place of any but the first of the others, where
+    /// it does better on the nominal plant.
+    BestIterate,
 }
 
 /// Why a controller could not be built.
@@ -163,6 +166,7 @@ impl std::fmt::Display for Fallback {
             Self::LastPlan => "last_plan",
             Self::TerminalLaw => "terminal_law",
             Self::Hold => "hold",
+            Self::BestIterate => "best_iterate",
         })
     }
 }

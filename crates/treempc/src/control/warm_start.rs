@@ -65,9 +65,11 @@ impl WarmStart {
         solver.start_from(&self.solution);
     }
 
-    /// What the plan has for the present, unless it has run out.
-    pub fn planned_input(&self, solver: &Solver) -> Option<Vec<f64>> {
-        self.inner_position(solver).map(|node| self.solution.input(node).collect())
+    /// What the plan has for so many samples `ahead` of the present, unless it has run out by then.
+    pub fn planned_input(&self, solver: &Solver, ahead: usize) -> Option<Vec<f64>> {
+        let tree = solver.tree();
+        let first = self.position.filter(|&node| tree.depth(node) + ahead < self.solution.horizon())?;
+        Some(self.solution.input((0..ahead).fold(first, |node, _| tree.children(node).start)).collect())
     }
 
     fn inner_position(&self, solver: &Solver) -> Option<usize> {
