@@ -118,6 +118,9 @@ class Program:
         self.cost += (
             self.model.terminal(leaves, 0, 0, self.model.realizations[realization], self.signals) @ probabilities
         )
+        for row, state in enumerate(self.model.states.values()):
+            if final := {key: state[f"final_{key}"] for key in ("min", "max") if f"final_{key}" in state}:
+                self._limit(leaves[row, :], final, probabilities)
         if not terminal:
             return
         distances = leaves - np.array(list(terminal[realization]["state"].values()))
