@@ -151,8 +151,7 @@ fn guarantee(problem: &Problem, run: &Simulation) -> Option<String> {
     let verdict = (states <= MOST_JUDGED.0 && states * scenarios <= MOST_JUDGED.1)
         .then(|| treempc::design(problem).map(|it| it.verdict));
     let inside = answers().filter_map(|step| step.ends_inside.map(usize::from)).reduce(|a, b| a + b);
-    let inside =
-        inside.map_or(String::new(), |count| format!("; {count} of {} plans end inside", run.steps.len()));
+    let inside = inside.map_or(String::new(), |count| format!("; {count} of {} plans end inside", run.steps.len()));
     Some(match verdict {
         None => format!("see `treempc design`{inside}"),
         Some(Err(_) | Ok(treempc::Verdict::NoGuarantee)) => "none; `treempc design` says why".to_owned(),
