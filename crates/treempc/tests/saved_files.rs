@@ -92,3 +92,82 @@ fn what_is_ambiguous_or_wrong_is_named_with_its_remedy() {
         assert!(remedy.is_none_or(|remedy| read(PROBLEM.as_bytes(), csv.as_bytes(), &[remedy]).is_ok()), "{csv}");
     }
 }
+
+/// The hours of a file with these stamps.
+fn hours(stamps: &[String], keys: &[(&str, &str)]) -> Result<Vec<f64>, String> {
+    let csv = stamps.iter().fold("time;load\n".to_owned(), |csv, stamp| csv + stamp + ";1\n");
+    let keys: Vec<_> = keys.iter().map(|(key, value)| format!("signals.load.{key}='{value}'")).collect();
+    let changes: Vec<_> = keys.iter().map(String::as_str).chain(["time_unit=h"]).collect();
+    let problem = read(PROBLEM.as_bytes(), csv.as_bytes(), &changes).map_err(|error| error.to_string())?;
+    let saved: toml::Table = problem.to_toml().parse().unwrap();
+    Ok(saved["signals"]["load"]["schedule"].as_array().unwrap().iter().map(|row| row[0].as_float().unwrap()).collect())
+}
+
+fn on(day: &str, times: &[&str]) -> Vec<String> {
+    times.iter().map(|time| format!("{day} {time}")).collect()
+}
+
+const BERLIN: (&str, &str) = ("time_zone", "Europe/Berlin");
+
+#[test]
+fn hourly_stamps_are_an_hour_apart_across_a_change_of_clocks() {
+    let spring = ("2025-03-30", [(0, 1), (1, 1), (3, 2), (4, 2)]);
+    let autumn = ("2025-10-26", [(1, 2), (2, 2), (2, 1), (3, 1)]);
+    let format = |format| ("date_format", format);
+    // In a spelling, `H` stands for the hour, `O` for the offset and `N` for the zone's name.
+    let cases: [(&str, &[(&str, &str)]); 14] = [
+        (" H:00:00+0O:00", &[]),
+        (" H:00 UTC+O", &[]),
+        (" H:00:00 +0O00 N", &[]),
+        (" H:00:00+0O:00", &[format("%F")]),
+        (" H:00:00+0O:00", &[format("%F %T")]),
+        (" H:00:00+0O:00", &[format("%F %T%z")]),
+        (" H:00:00+0O:00", &[format("%Y-%m-%d %H:%M:%S%:z"), ("time_zone", "Asia/Tokyo")]),
+        ("TH:00:00+0O:00", &[format("%+")]),
+        (" H:00", &[BERLIN]),
+        (" H:00", &[format("%F %R"), BERLIN]),
+        (" Hh", &[format("%F %Hh"), BERLIN]),
+        (" H:00:00 AM", &[BERLIN]),
+        (" H:00 N", &[BERLIN]),
+        (" H:00 (N)", &[format("%F %R (%Z)"), BERLIN]),
+    ];
+    for ((day, rows), (spelling, keys)) in [spring, autumn].into_iter().flat_map(|day| cases.map(|case| (day, case))) {
+        let stamps = rows.map(|(hour, offset)| {
+            let hour = if hour == 0 && spelling.ends_with("AM") { 12 } else { hour };
+            let time = spelling.replace('H', &format!("{hour:02}")).replace('O', &offset.to_string());
+            format!("{day}{}", time.replace('N', ["CET", "CEST"][offset - 1]))
+        });
+        assert_eq!(hours(&stamps, keys), Ok(vec![0.0, 1.0, 2.0, 3.0]), "{stamps:?} {keys:?}");
+    }
+    let halves = on("2025-10-26", &["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]);
+    assert_eq!(hours(&halves, &[BERLIN]), Ok(vec![0.0, 0.5, 1.0, 1.5, 2.0, 2.5]));
+    let days = ["45746", "45747"].map(str::to_owned);
+    assert_eq!(hours(&days, &[format("days"), BERLIN]), Ok(vec![0.0, 23.0]));
+    let in_utc = on("2025-03-30", &["01:00Z", "03:00Z"]);
+    assert_eq!(hours(&in_utc, &[format("%F %RZ"), BERLIN]), Ok(vec![0.0, 2.0]));
+}
+
+#[test]
+fn a_change_of_clocks_that_leaves_a_doubt_is_named() {
+    let skipped = on("2025-03-30", &["00:00", "01:00", "03:00", "04:00"]);
+    let cases = [
+        (skipped.clone(), None, ["line 4", "change of clocks", "`time_zone`"]),
+        (on("2025-10-26", &["01:00", "02:00", "02:00", "03:00"]), None, ["line 4", "change of clocks", "`time_zone`"]),
+        (on("2025-11-02", &["01:10", "01:50", "01:05"]), None, ["line 4", "change of clocks", "`time_zone`"]),
+        (on("2025-03-30", &["01:00 CET", "03:00 CEST"]), None, ["line 3", "its zone", "`time_zone`"]),
+        (on("2025-06-01", &["01:00", "03:00+02:00"]), None, ["line 3", "its zone", "`time_zone`"]),
+        (on("2025-10-26", &["01:00", "02:00", "03:00"]), Some(BERLIN), ["line 3", "twice", "offset"]),
+        (on("2025-03-30", &["01:00", "02:30"]), Some(BERLIN), ["line 3", "does not exist", "change of clocks"]),
+        (on("2025-06-01", &["01:00 EST"]), Some(BERLIN), ["line 2", "`EST`", "`CEST`"]),
+        (skipped.clone(), Some(("time_zone", "Europe/Berln")), ["time_zone", "no time zone", "`Europe/Berlin`"]),
+        (skipped.clone(), Some(("date_format", "%F %Q")), ["`date_format`", "`%F %Q`", "unknown"]),
+        (skipped.clone(), Some(("date_format", "%F %H")), ["line 2", "does not fit", "`%F %H`"]),
+    ];
+    for (stamps, key, parts) in cases {
+        let error = hours(&stamps, key.as_slice()).unwrap_err();
+        assert!(parts.iter().all(|part| error.contains(part)), "{error}");
+    }
+    let with_gap = Ok(vec![0.0, 1.0, 3.0, 4.0]);
+    assert_eq!(hours(&skipped, &[("time_zone", "UTC")]), with_gap);
+    assert_eq!(hours(&on("2025-06-04", &["00:00", "01:00", "03:00", "04:00"]), &[]), with_gap);
+}

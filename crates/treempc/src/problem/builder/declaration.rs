@@ -91,6 +91,11 @@ impl<'b> Declaration<'b> {
         self.with("interpolation", "linear")
     }
 
+    /// The zone of the local time stamps in a signal's CSV file, such as `Europe/Berlin`.
+    pub fn time_zone(self, name: &str) -> Self {
+        self.with("time_zone", name)
+    }
+
     /// Whether the controller sees a signal's future values.
     pub fn preview(self, sees_ahead: bool) -> Self {
         self.with("preview", sees_ahead)

@@ -8,7 +8,7 @@ use crate::problem::error::Checked;
 use crate::problem::series::{self, Request};
 use crate::problem::{Signal, limits};
 
-const FILE_KEYS: [&str; 5] = ["file", "column", "time_column", "decimal", "date_format"];
+const FILE_KEYS: [&str; 6] = ["file", "column", "time_column", "decimal", "date_format", "time_zone"];
 
 /// Files are relative to `folder`.
 pub(super) fn read(root: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Vec<Signal>> {
@@ -55,6 +55,8 @@ fn from_file(root: &Field, table: &Field, folder: &Path, warnings: &mut Warnings
         time_column: table.optional("time_column", Field::text)?,
         decimal: table.optional("decimal", |field| field.choice(&[(".", '.'), (",", ',')]))?,
         date_format: table.optional("date_format", Field::text)?,
+        time_zone: table
+            .optional("time_zone", |field| series::time_zone(&field.text()?).map_err(|cause| field.fault(cause)))?,
         sample_time: root.require("sample_time")?.positive()?,
         time_unit: root.label("time_unit")?,
     };

@@ -1,10 +1,12 @@
 //! A time series from one column of a CSV file, as spreadsheets and historians write them.
 
+mod clocks;
 mod numbers;
 mod stamps;
 
 use std::path::Path;
 
+pub(super) use self::clocks::time_zone;
 use super::wording::{listed, quoted, suggestion};
 use super::{limits, text, unit_seconds};
 
@@ -16,6 +18,8 @@ pub(super) struct Request {
     pub time_column: Option<String>,
     pub decimal: Option<char>,
     pub date_format: Option<String>,
+    /// Of the stamps that have no offset.
+    pub time_zone: Option<chrono_tz::Tz>,
     pub sample_time: f64,
     /// The label of the problem's unit of time.
     pub time_unit: String,
@@ -65,14 +69,14 @@ pub(super) fn read(path: &Path, request: &Request, warn: impl FnOnce(String)) ->
         Some((cells, ..)) if request.date_format.is_some() || stamps::is_stamp(&cells[0].1) => {
             let format = request.date_format.as_deref();
             in_unit(match format.and_then(stamps::count_unit) {
-                Some(unit) => stamps::counted_seconds(&numbers(&cells)?, unit),
-                None => stamps::seconds(&cells, format)?,
+                Some(unit) => stamps::counted_seconds(&numbers(&cells)?, unit, &cells, request.time_zone)?,
+                None => stamps::seconds(&cells, format, request.time_zone)?,
             })?
         }
         Some((cells, heading, unit)) => {
             let times = numbers(&cells)?;
             match stamps::calendar_unit(&times, heading, cells[0].0)? {
-                Some(unit) => in_unit(stamps::counted_seconds(&times, unit))?,
+                Some(unit) => in_unit(stamps::counted_seconds(&times, unit, &cells, request.time_zone)?)?,
                 None => {
                     let factor = conversion(unit, &request.time_unit, warn)?;
                     times.into_iter().map(|time| time * factor).collect()
