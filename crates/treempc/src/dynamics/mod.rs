@@ -1,7 +1,9 @@
 //! Integrators, with first and second derivatives.
 
+mod domain;
 mod edge;
 mod elimination;
+mod flow;
 mod formulas;
 mod inspection;
 mod newton;
@@ -12,8 +14,10 @@ mod tableau;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use domain::Domain;
 pub(crate) use edge::{EdgeLayout, Unknown};
 pub(crate) use elimination::Elimination;
+pub(crate) use flow::Flow;
 pub(crate) use formulas::{Formulas, Parameters};
 pub(crate) use inspection::Inspection;
 pub(crate) use stepper::Stepper;

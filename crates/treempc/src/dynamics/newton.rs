@@ -5,12 +5,16 @@ use crate::kernel::{LANES, Lanes};
 const MOST_EVALUATIONS: usize = 200;
 /// The error after a Newton step of this relative size is about its square, which is rounding.
 const CONVERGED_STEP: f64 = 1e-9;
+/// An endless slope, as that of a root at 0, makes the step short far from any solution. So the residual must be small too.
+const CONVERGED_RESIDUAL: f64 = 1e-6;
 const SHORTEST_STEP: f64 = 1e-10;
 
-/// The first entries of an evaluation are these two norms; the Newton step follows.
+/// The first entries of an evaluation are these norms; the Newton step follows.
 pub(super) const RESIDUAL_NORM: usize = 0;
 pub(super) const STEP_NORM: usize = 1;
-pub(super) const STEP: usize = 2;
+/// Of the unknowns, with which the rounding of the residual grows.
+pub(super) const POINT_NORM: usize = 2;
+pub(super) const STEP: usize = 3;
 
 #[derive(Clone)]
 pub(super) struct Newton {
@@ -53,7 +57,8 @@ impl Newton {
         if residual == 0.0 {
             return false;
         }
-        let converged = step < CONVERGED_STEP;
+        let is_solved = residual < CONVERGED_RESIDUAL * (1.0 + self.at_trial[POINT_NORM].0[lane]);
+        let converged = step < CONVERGED_STEP && is_solved;
         // Stiff equations make the residual a poor guide, so a shorter Newton step counts as progress too.
         if converged || (step.is_finite() && (residual < old_residual || step < 0.9 * old_step)) {
             self.base.iter_mut().zip(&*unknowns).for_each(|(base, unknown)| base.0[lane] = unknown.0[lane]);

@@ -243,6 +243,8 @@ impl<'t> System<'t> {
         evaluation[newton::RESIDUAL_NORM] =
             tracer.dot(&residual.iter().map(|r| r.abs()).collect::<Vec<_>>(), &self.weights);
         evaluation[newton::STEP_NORM] = tracer.sum(relative.map(Sym::abs));
+        evaluation[newton::POINT_NORM] =
+            tracer.sum(unknowns.iter().zip(&self.sizes).map(|(at, &size)| at.abs() / size));
         [evaluation, step].concat()
     }
 }

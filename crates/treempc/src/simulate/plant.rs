@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::draws::{Draws, Purpose};
 use super::score::Point;
-use crate::dynamics::Stepper;
-use crate::kernel::Backend;
+use crate::dynamics::Flow;
 use crate::problem::Problem;
 
 /// The problem's model, standing in for the real plant.
@@ -15,7 +14,7 @@ use crate::problem::Problem;
 #[derive(Clone)]
 pub struct Plant {
     problem: Arc<Problem>,
-    stepper: Stepper,
+    flow: Flow,
     draws: Streams,
     sample: usize,
     realization: usize,
@@ -59,16 +58,16 @@ impl Plant {
         let (differences, mut problem) = (&problem.simulation.plant, problem.clone());
         differences.constants.iter().for_each(|&(index, value)| problem.constants[index].value = value);
         problem.integrator = differences.integrator.unwrap_or(problem.integrator);
-        let (stepper, run) = (Stepper::new(&problem, Backend::detect()), problem.simulation.run);
-        Self::at_start(Arc::new(problem), stepper, run)
+        let (flow, run) = (Flow::new(&problem, &[]), problem.simulation.run);
+        Self::at_start(Arc::new(problem), flow, run)
     }
 
     /// This plant at the start of a campaign's run.
     pub(super) fn for_run(&self, run: u64) -> Self {
-        Self::at_start(self.problem.clone(), self.stepper.clone(), Some(run))
+        Self::at_start(self.problem.clone(), self.flow.clone(), Some(run))
     }
 
-    fn at_start(problem: Arc<Problem>, stepper: Stepper, run: Option<u64>) -> Self {
+    fn at_start(problem: Arc<Problem>, flow: Flow, run: Option<u64>) -> Self {
         let stream = |purpose| Draws::new(problem.simulation.seed, run, purpose);
         let (mut state, mut starts) = (problem.initial_state(), stream(Purpose::Start));
         problem.simulation.plant.initial.iter().for_each(|&(index, value)| state[index] = value);
@@ -89,7 +88,7 @@ impl Plant {
             measurement: Vec::new(),
             previous_input: problem.initial_input(),
             problem,
-            stepper,
+            flow,
             state,
         };
         plant.begin_sample();
@@ -135,19 +134,26 @@ impl Plant {
     /// Where a step with this input begins, with consistent algebraic values.
     pub(super) fn start(&mut self, input: &[f64], parameters: &[f64]) -> Point {
         let (signals, mut algebraic) = (self.problem.signals_at(self.sample), self.algebraic.clone());
-        self.stepper.set_parameters(parameters, &signals);
-        self.stepper.settle_one(&self.state, &mut algebraic, input);
+        self.flow.set_parameters(parameters, &signals);
+        self.flow.settle(&self.state, &mut algebraic, input);
         Point { state: self.state.clone(), algebraic, input: input.to_vec(), parameters: parameters.to_vec(), signals }
     }
 
     /// Takes the step that [`Self::start`] began. Gives where it ends, before any event.
     pub(super) fn advance(&mut self, start: &Point) -> Result<Point, PlantError> {
         let mut end = Point { signals: self.problem.signals_at(self.sample + 1), ..start.clone() };
-        self.stepper.step_one(&start.state, &mut end.algebraic, &start.input, &mut end.state);
+        self.flow.step(&start.state, &mut end.algebraic, &start.input, &mut end.state);
         if !end.state.iter().chain(&end.algebraic).all(|value| value.is_finite()) {
             return Err(PlantError::NotFinite { step: self.sample, cause: failure(&self.problem, start, &end) });
         }
-        self.draws.process_noise.disturb(&mut end.state, &self.problem.simulation.plant.process_noise);
+        let noise = &self.problem.simulation.plant.process_noise;
+        self.draws.process_noise.disturb(&mut end.state, noise);
+        // Noise cannot take a tank below empty.
+        if !noise.is_empty()
+            && let Some(inside) = self.flow.nearest_inside(&end.state, &end.algebraic, &start.input)
+        {
+            end.state = inside;
+        }
         self.state.clone_from(&end.state);
         self.algebraic.clone_from(&end.algebraic);
         self.previous_input.clone_from(&start.input);
