@@ -79,10 +79,10 @@ class Model:
         """Limits a formula, or each of an array, by `min`, `max` or both."""
         self._declare("constraints", name, np.shape(formula), expr=vector(flat(formula), np.shape(formula)), **keys)
 
-    def measurement(self, name: str, formula: Any, noise: ArrayLike) -> None:
-        """Declares a sensor, with the standard deviation of its noise."""
+    def measurement(self, name: str, formula: Any, noise: ArrayLike, **keys: Any) -> None:
+        """Declares a sensor, with the standard deviation of its noise. `wrap` is the period of an angle."""
         self._declare(
-            "measurements", name, np.shape(formula), expr=vector(flat(formula), np.shape(formula)), noise=noise
+            "measurements", name, np.shape(formula), expr=vector(flat(formula), np.shape(formula)), noise=noise, **keys
         )
 
     def build(self, **tables: Any) -> Problem:

@@ -61,6 +61,7 @@ fn a_built_estimator_runs_as_its_file_does() {
         cost.stage = "(x - goal)^2 + u^2"
         horizon = { max = 4, blocks = [1, 3] }
         measurements.y = { expr = "2*x", noise = 0.1 }
+        measurements.phase = { expr = "x", noise = 0.01, wrap = 0.5 }
         estimator = { method = "mhe", horizon = 3, states.x.process_noise = 0.2, parameters.load.initial_error = 3 }
     "#;
     let folder = tempfile::tempdir().unwrap();
@@ -68,10 +69,10 @@ fn a_built_estimator_runs_as_its_file_does() {
     std::fs::write(&csv, "time,target\n0,0\n8,2\n").unwrap();
     let model = Problem::builder(1.0);
     let (x, u, load) = (model.state("x", 1.0).symbol(), model.input("u", 0.0).symbol(), model.constant("load", 0.0));
-    let goal = model.signal_from_csv("goal", csv.to_str().unwrap(), "target").ramped().symbol();
+    let goal = model.signal_from_csv("goal", csv.to_str().unwrap(), "target").time_zone("UTC").ramped().symbol();
     model.update(x, x + u + load).stage_cost((x - goal).powi(2) + u * u).horizon(4).blocks(&[1, 3]);
     model.measurement("y", 2.0 * x, 0.1).moving_horizon(3).estimate(x).process_noise(0.2);
-    model.estimate(load).initial_error(3.0);
+    model.wrapping_measurement("phase", x, 0.01, 0.5).estimate(load).initial_error(3.0);
 
     let [built, read] = [model.build().unwrap(), problem(file, &[])].map(|each| ClosedLoop::new(&each).unwrap().run());
     assert_near(built.cost, read.cost, 1e-9);

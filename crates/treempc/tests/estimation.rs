@@ -2,6 +2,8 @@
 
 mod common;
 
+use std::f64::consts::TAU;
+
 use common::*;
 use nalgebra::{Matrix2, Matrix2x3, Matrix3, Vector2, Vector3};
 use treempc::{ClosedLoop, OutputFeedback, Plant, Sample, Snapshot, Status};
@@ -104,16 +106,157 @@ fn the_realizations_close_in_on_a_parameter_as_it_becomes_known() {
 }
 
 #[test]
-fn a_bound_in_the_moving_horizon_corrects_the_other_estimates_too() {
-    let first = |method| {
+fn a_bound_corrects_the_other_estimates_too() {
+    for method in METHODS {
         let bounded = problem(LINEAR, &[FORMS[0][0], "estimator.states.v.min=0", method]);
-        OutputFeedback::new(&bounded).unwrap().step(&[1.0, 0.2]).unwrap().1.unwrap().values
+        let values = OutputFeedback::new(&bounded).unwrap().step(&[1.0, 0.2]).unwrap().1.unwrap().values;
+        // With v = 0, p is the weighted mean of the prior and the two readings.
+        assert_near(values[0], (4.0 + 400.0) / (4.0 + 400.0 + 25.0), 1e-6);
+        assert_near(values[1], 0.0, 1e-6);
+    }
+}
+
+#[test]
+fn a_reactor_seen_through_its_pressure_alone_is_found_from_a_poor_guess() {
+    let reactor = r#"
+        sample_time = 0.25
+        states = { a.initial = 1, b.initial = 0, c.initial = 4 }
+        inputs.idle = { initial = 0, min = -1, max = 1 }
+        expressions = { split = "0.5*a - 0.05*b*c", join = "0.2*b^2 - 0.01*c" }
+        dynamics = { a = "-split", b = "split - 2*join", c = "split + join" }
+        cost.stage = "idle^2"
+        horizon.max = 2
+        measurements.pressure = { expr = "32.84*(a + b + c)", noise = 0.25 }
+        simulation = { steps = 80, plant.initial = { a = 0.5, b = 0.05, c = 0 } }
+        [estimator.states]
+        a = { initial_error = 0.5, process_noise = 0.001, min = 0 }
+        b = { initial_error = 0.5, process_noise = 0.001, min = 0 }
+        c = { initial_error = 0.5, process_noise = 0.001, min = 0 }
+    "#;
+    for method in METHODS {
+        let last = simulate(reactor, &[method]).steps.pop().unwrap();
+        assert_eq!(last.control.diagnosis, None);
+        (0..3).for_each(|k| assert_near(last.estimate.as_ref().unwrap().values[k], last.state[k], 0.03));
+    }
+}
+
+/// A state that stands still, and a slow filter.
+const STILL: &str = r#"
+sample_time = 1
+states.x.initial = 1
+inputs.u.initial = 0
+update.x = "x"
+cost.stage = "u^2"
+horizon.max = 1
+measurements.x.noise = 0.05
+estimator.states.x = { initial_error = 0.5, process_noise = 0.001 }
+"#;
+
+/// The first estimate and the estimator's diagnosis at each sample, where `spoil` changes what the sensors read.
+fn observe(text: &str, changes: &[&str], spoil: impl Fn(usize, &mut [f64])) -> Vec<(f64, String)> {
+    let problem = problem(text, changes);
+    let (mut feedback, mut plant) = (OutputFeedback::new(&problem).unwrap(), Plant::new(&problem));
+    let step = |sample| {
+        let mut readings = plant.measurement().to_vec();
+        spoil(sample, &mut readings);
+        // All that the tests of the readings remember must outlast a restart.
+        let stored = serde_json::to_string(&feedback.snapshot()).unwrap();
+        feedback.restore(serde_json::from_str(&stored).unwrap()).unwrap();
+        let (step, estimate) = feedback.step(&readings).unwrap();
+        plant.step(&step.input).unwrap();
+        let (estimate, told) = estimate.map(|it| (it.values[0], it.diagnosis.unwrap_or_default())).unwrap();
+        assert_says(&step, &[&told]);
+        (estimate, told)
     };
-    // With v = 0, p is the weighted mean of the prior and the two readings.
-    let values = first(METHODS[1]);
-    assert_near(values[0], (4.0 + 400.0) / (4.0 + 400.0 + 25.0), 1e-6);
-    assert_near(values[1], 0.0, 1e-6);
-    assert_eq!(first(METHODS[0])[1], 0.0);
+    (0..80).map(step).collect()
+}
+
+#[test]
+fn a_lone_outlier_counts_as_a_missing_reading() {
+    let is_spoiled = |sample| [20, 22, 50].contains(&sample);
+    for (method, spike) in METHODS.into_iter().flat_map(|method| [1.5, -9999.0, 1e300].map(|spike| (method, spike))) {
+        let [spiked, missing] = [spike, f64::NAN].map(|value| {
+            observe(STILL, &[method], |at, readings| readings[0] = if is_spoiled(at) { value } else { readings[0] })
+        });
+        for (sample, (found, expected)) in spiked.iter().zip(missing).enumerate() {
+            assert_eq!(found.0, expected.0);
+            assert!(if is_spoiled(sample) { found.1.contains("outlier") } else { found.1.is_empty() }, "{found:?}");
+        }
+    }
+}
+
+#[test]
+fn a_real_jump_is_followed_from_its_second_reading() {
+    for method in METHODS {
+        let seen = observe(STILL, &[method, "simulation.events=[{step=30, set={x=3}}]"], |_, _| {});
+        assert!(seen[30].1.contains("outlier") && seen[31].1.contains("loosened"), "{seen:?}");
+        seen[31..].iter().for_each(|(estimate, _)| assert_near(*estimate, 3.0, 0.15));
+        assert!(seen[32..].iter().all(|(_, diagnosis)| diagnosis.is_empty()), "{seen:?}");
+    }
+}
+
+#[test]
+fn a_first_reading_that_is_wild_is_recovered_from() {
+    for method in METHODS {
+        let seen = observe(STILL, &[method], |at, readings| readings[0] += if at == 0 { 1000.0 } else { 0.0 });
+        seen[4..].iter().for_each(|(estimate, _)| assert_near(*estimate, 1.0, 0.15));
+    }
+}
+
+#[test]
+fn a_lasting_disagreement_is_told_while_it_lasts() {
+    let second = "measurements.twin={expr='x', noise=0.05}";
+    for (method, change) in METHODS.into_iter().flat_map(|it| [second, "estimator.states.x.max=1"].map(|to| (it, to))) {
+        let offset = |at| if (20..50).contains(&at) { 1.0 } else { 0.0 };
+        let seen = observe(STILL, &[method, change], |at, readings| readings[0] += offset(at));
+        assert!(seen[..20].iter().chain(&seen[78..]).all(|(_, diagnosis)| diagnosis.is_empty()), "{seen:?}");
+        assert!(seen[25..50].iter().all(|(_, it)| it.contains("`x`") && it.contains("keep disagreeing")), "{seen:?}");
+    }
+}
+
+#[test]
+fn an_angle_is_followed_through_its_wrap() {
+    for method in METHODS {
+        let turning = [method, "update.x=x + 0.4", "simulation.plant.initial.x=1.3"];
+        let plain = observe(STILL, &turning, |_, _| {});
+        for formula in ["x", "atan2(sin(x), cos(x))"] {
+            let sensor = format!("measurements.x={{expr='{formula}', noise=0.05, wrap={TAU}}}");
+            let changes = [&turning[..], &[&sensor]].concat();
+            let wrapped = observe(STILL, &changes, |_, readings| readings[0] = readings[0].rem_euclid(TAU));
+            for (found, expected) in wrapped.iter().zip(&plain) {
+                assert_near(found.0, expected.0, 1e-6);
+                assert_eq!(found.1, "");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_estimate_follows_a_tank_that_fills_empties_and_fills() {
+    let tank = r#"
+        sample_time = 1
+        states.h.initial = 0
+        inputs.idle.initial = 0
+        signals.pump.schedule = [[0, 0], [3, 0.2], [15, 0], [30, 0.2]]
+        dynamics.h = "pump - 0.3*sqrt(h)"
+        cost.stage = "idle^2"
+        horizon.max = 1
+        simulation.steps = 40
+    "#;
+    let sensors = ["measurements.h.noise=0.01", "measurements.flow={expr='0.3*sqrt(h)', noise=0.005}"];
+    for (method, sensor) in METHODS.into_iter().flat_map(|method| sensors.map(|sensor| (method, sensor))) {
+        for change in ["estimator.states.h.min=0", "name=unbounded"] {
+            let run = simulate(tank, &[method, sensor, change]);
+            assert_eq!(run.error, None);
+            for sample in &run.steps {
+                let estimate = sample.estimate.as_ref().unwrap();
+                let is_near = (estimate.values[0] - sample.state[0]).abs() < 0.02 && estimate.values[0] >= 0.0;
+                // A window across the edge may not converge, and the filter's estimate then stands.
+                let is_quiet = estimate.diagnosis.as_ref().is_none_or(|it| it.starts_with("moving horizon"));
+                assert!(is_near && is_quiet, "{method} {sensor} {change}: {sample:?}");
+            }
+        }
+    }
 }
 
 #[test]
@@ -177,5 +320,16 @@ fn a_stored_snapshot_of_format_1_still_opens() {
             .unwrap_err()
             .to_string()
             .contains("other variables")
+    );
+}
+
+#[test]
+fn a_leak_that_is_overestimated_leaves_the_estimate_at_empty() {
+    let changes = ["constants.leak=0.05", "simulation.plant.constants.leak=0", "estimator.states.x.process_noise=0.02"];
+    let tank = STILL.replace("update.x = \"x\"", "dynamics.x = \"-0.3*sqrt(x) - leak\"");
+    let seen = observe(&tank, &changes, |_, _| {});
+    assert!(
+        seen[10..].iter().all(|(level, diagnosis)| (0.0..0.05).contains(level) && diagnosis.is_empty()),
+        "{seen:?}"
     );
 }

@@ -2,9 +2,11 @@
 
 use nalgebra::DMatrix;
 
-use super::filter::Belief;
+use super::belief::Belief;
 use crate::expr::{Graph, Id, Node, Variable};
-use crate::problem::{Estimated, Estimation, Integrator, Limits, Model, Problem, Quantity, Realization, group};
+use crate::problem::{
+    Estimated, Estimation, Integrator, Limits, Measurement, Model, Problem, Quantity, Realization, group,
+};
 use crate::scaling::{Scaling, initial_value};
 
 /// The defaults: a variable's initial error as a share of its size, and the process noise as a share of that.
@@ -15,8 +17,8 @@ const PARAMETER_NOISE: f64 = 0.02;
 pub(super) struct Augmented {
     /// It has no costs and no limits. Each state's `scale` is set.
     pub problem: Problem,
-    /// The formula of each measurement, and the deviation of its noise.
-    pub measurements: Vec<(Id, f64)>,
+    /// With their formulas in that problem's graph.
+    pub measurements: Vec<Measurement>,
     pub initial: Belief,
     pub process_noise: Vec<f64>,
     pub bounds: Vec<(f64, f64)>,
@@ -36,6 +38,10 @@ pub(super) fn spread(source: &Problem, unknown: &Estimated) -> f64 {
 }
 
 impl Augmented {
+    pub fn measured(&self) -> Vec<Id> {
+        self.measurements.iter().map(|each| each.value).collect()
+    }
+
     pub fn new(source: &Problem, estimation: &Estimation) -> Self {
         let (scaling, unknowns, states) = (Scaling::new(source), &estimation.unknowns, source.states.len());
         let start = |unknown: &Estimated| initial_value(source, &[], unknown.variable);
@@ -104,8 +110,9 @@ impl Augmented {
         };
         let covariance =
             DMatrix::from_fn(errors.len(), errors.len(), |i, j| if i == j { errors[i] * errors[i] } else { 0.0 });
+        let sensors = measured.into_iter().zip(&estimation.measurements);
         Self {
-            measurements: measured.into_iter().zip(estimation.measurements.iter().map(|each| each.noise)).collect(),
+            measurements: sensors.map(|(value, each)| Measurement { value, ..each.clone() }).collect(),
             initial: Belief::new(problem.initial_state(), &covariance),
             process_noise: unknowns.iter().enumerate().map(noise).collect(),
             bounds: unknowns.iter().map(|each| each.bounds).collect(),

@@ -1,100 +1,108 @@
 //! The extended Kalman filter.
 
 use nalgebra::{DMatrix, DVector};
-use serde::{Deserialize, Serialize};
 
 use super::Record;
 use super::augmented::Augmented;
-use crate::dynamics::Stepper;
+use super::belief::Belief;
+use crate::dynamics::Flow;
 use crate::expr::{Graph, Id, Sym, Tracer, jacobian};
-use crate::kernel::Backend;
 use crate::problem::group;
 
 const MOST_HALVINGS: i32 = 12;
-
-/// A normal distribution of the states.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Belief {
-    pub mean: Vec<f64>,
-    /// Row after row.
-    pub covariance: Vec<f64>,
-}
+/// A secant spans one deviation, and at least this share of its variable's size.
+const SHORTEST_SECANT: f64 = 1e-5;
 
 pub(super) struct Filter {
-    stepper: Stepper,
+    flow: Flow,
     graph: Graph,
     /// The measurements and then the residuals; after them their derivatives by the states and algebraic variables.
     formulas: Vec<Id>,
 }
 
-/// The measurements to first order around a point.
-struct Sensors {
-    point: DVector<f64>,
+/// The measurements to first order around a record's prior.
+pub(super) struct Sensors {
     values: Vec<f64>,
     slopes: DMatrix<f64>,
-}
-
-impl Belief {
-    pub fn new(mean: Vec<f64>, covariance: &DMatrix<f64>) -> Self {
-        Self { mean, covariance: ((covariance + covariance.transpose()) * 0.5).as_slice().to_vec() }
-    }
-
-    pub fn matrix(&self) -> DMatrix<f64> {
-        DMatrix::from_row_slice(self.mean.len(), self.mean.len(), &self.covariance)
-    }
-
-    pub fn deviation(&self, index: usize) -> f64 {
-        self.covariance[index * (self.mean.len() + 1)].max(0.0).sqrt()
-    }
-
-    pub fn within(mut self, bounds: &[(f64, f64)]) -> Self {
-        self.mean.iter_mut().zip(bounds).for_each(|(value, &(min, max))| *value = value.clamp(min, max));
-        self
-    }
-
-    fn if_finite(self) -> Option<Self> {
-        self.mean.iter().chain(&self.covariance).all(|value| value.is_finite()).then_some(self)
-    }
 }
 
 impl Filter {
     pub fn new(model: &Augmented) -> Self {
         let (problem, tracer) = (&model.problem, Tracer::new(model.problem.model.graph.clone()));
-        let roots = model.measurements.iter().map(|(id, _)| id).chain(&problem.model.residuals);
-        let values: Vec<_> = roots.map(|&id| tracer.sym(id)).collect();
+        let measured = model.measured();
+        let values: Vec<_> = measured.iter().chain(&problem.model.residuals).map(|&id| tracer.sym(id)).collect();
         let states = tracer.variables(group::STATE, 0..problem.states.len());
         let variables = [states, tracer.variables(group::ALGEBRAIC, 0..problem.algebraics.len())].concat();
         let formulas = Sym::ids(&[&values[..], &jacobian(&tracer, &values, &variables).entries].concat());
-        Self { stepper: Stepper::new(problem, Backend::detect()), formulas, graph: tracer.into_graph() }
+        // An estimated leak can take more from a tank than it holds.
+        let flow = Flow::new(problem, &measured).held_inside();
+        Self { flow, formulas, graph: tracer.into_graph() }
     }
 
-    /// The algebraic variables that go with a state. It leaves the stepper at these signals.
+    /// A guess of the algebraic variables. It leaves the flow at these signals.
+    fn begin(&mut self, model: &Augmented, signals: &[f64]) -> Vec<f64> {
+        self.flow.set_parameters(&model.problem.realizations[0].values, signals);
+        model.problem.algebraics.iter().map(|each| each.initial).collect()
+    }
+
+    /// The algebraic variables that go with a state.
     fn settle(&mut self, model: &Augmented, state: &[f64], input: &[f64], signals: &[f64]) -> Vec<f64> {
-        let mut algebraic: Vec<_> = model.problem.algebraics.iter().map(|each| each.initial).collect();
-        self.stepper.set_parameters(&model.problem.realizations[0].values, signals);
-        self.stepper.settle_one(state, &mut algebraic, input);
+        let mut algebraic = self.begin(model, signals);
+        self.flow.settle(state, &mut algebraic, input);
         algebraic
+    }
+
+    /// The state itself, unless it is beyond an edge of the model's domain and there is a point on that edge near it.
+    pub fn inside(&mut self, model: &Augmented, record: &Record, state: &[f64]) -> Vec<f64> {
+        let guess = self.begin(model, &record.signals);
+        let inside = self.flow.nearest_inside(state, &guess, &record.previous_input).unwrap_or(state.to_vec());
+        inside.iter().zip(&model.bounds).map(|(value, &(min, max))| value.clamp(min, max)).collect()
+    }
+
+    fn next_state(&mut self, model: &Augmented, state: &[f64], input: &[f64], signals: &[f64]) -> Vec<f64> {
+        let (mut algebraic, mut next) = (self.settle(model, state, input, signals), state.to_vec());
+        self.flow.step(state, &mut algebraic, input, &mut next);
+        self.flow.nearest_inside(&next, &algebraic, input).unwrap_or(next)
     }
 
     /// One sample on. `None` if that is not finite.
     pub fn predict(&mut self, model: &Augmented, from: &Belief, input: &[f64], signals: &[f64]) -> Option<Belief> {
-        let (mut algebraic, mut mean) = (self.settle(model, &from.mean, input, signals), from.mean.clone());
-        let (slopes, _) = self.stepper.linearize(&from.mean, &algebraic, input);
-        self.stepper.step_one(&from.mean, &mut algebraic, input, &mut mean);
+        let mean = self.next_state(model, &from.mean, input, signals);
+        let algebraic = self.settle(model, &from.mean, input, signals);
+        let slopes = self.flow.slopes(&from.mean, &algebraic, input).or_else(|| {
+            secants(model, from, |state| {
+                self.next_state(model, state, input, signals).iter().zip(&mean).map(|(a, b)| a - b).collect()
+            })
+        })?;
         let noise = DVector::from_iterator(mean.len(), model.process_noise.iter().map(|each| each * each));
         Belief::new(mean, &(&slopes * from.matrix() * slopes.transpose() + DMatrix::from_diagonal(&noise))).if_finite()
     }
 
-    /// The record's prior, after its readings and within the bounds. `earlier` is the estimate of the sample before.
+    /// An estimate at which the sensors have no value could never be corrected. So they are linearized at the first
+    /// point where they have one: the prior, `earlier`, which is the estimate of the sample before, or the initial one.
+    pub fn sensors(&mut self, model: &Augmented, record: &Record, earlier: &[f64]) -> Option<Sensors> {
+        [&record.prior.mean[..], earlier, &model.initial.mean].into_iter().find_map(|point| {
+            let Sensors { values, slopes } = self.linearize(model, record, point)?;
+            let away = DVector::from_column_slice(&record.prior.mean) - DVector::from_column_slice(point);
+            Some(Sensors { values: values.iter().zip(&(&slopes * away)).map(|(a, b)| a + b).collect(), slopes })
+        })
+    }
+
+    /// The record's prior, after its readings and within the bounds.
     ///
-    /// An estimate at which the model has no value could never be corrected. So the sensors are linearized at the first
-    /// point where they have one, and the gain is cut until the result is such a point too.
-    pub fn correct(&mut self, model: &Augmented, record: &Record, earlier: &[f64]) -> Option<Belief> {
-        let points = [&record.prior.mean[..], earlier, &model.initial.mean];
-        let sensors = points.into_iter().find_map(|point| self.linearize(model, record, point))?;
-        let mut usable = None;
+    /// A result beyond an edge of the domain is put on that edge if the prior was near it. Else the gain is cut until
+    /// the model has a value at the result.
+    pub fn correct(&mut self, model: &Augmented, record: &Record, sensors: &Sensors) -> Option<Belief> {
+        let (prior, mut usable) = (&record.prior, None);
         for halvings in 0..MOST_HALVINGS {
-            let belief = sensors.update(model, record, 0.5f64.powi(halvings))?;
+            let mut belief = sensors.update(model, record, 0.5f64.powi(halvings))?;
+            let inside = self.inside(model, record, &belief.mean);
+            let is_near =
+                |k: usize| inside[k] == belief.mean[k] || (inside[k] - prior.mean[k]).abs() <= prior.deviation(k);
+            if !(0..inside.len()).all(is_near) {
+                continue;
+            }
+            belief.mean = inside;
             if self.linearize(model, record, &belief.mean).is_some() {
                 if self.predict(model, &belief, &record.previous_input, &record.signals).is_some() {
                     return Some(belief);
@@ -105,38 +113,99 @@ impl Filter {
         usable.or_else(|| sensors.update(model, record, 1.0))
     }
 
-    /// `None` if a sensor that was read has no finite value or slope at `state`.
-    fn linearize(&mut self, model: &Augmented, record: &Record, state: &[f64]) -> Option<Sensors> {
+    /// The first `count` of the formulas, and the algebraic variables.
+    fn evaluate(&mut self, model: &Augmented, record: &Record, state: &[f64], count: usize) -> (Vec<f64>, Vec<f64>) {
         let (problem, Record { previous_input, signals, .. }) = (&model.problem, record);
         let algebraic = self.settle(model, state, previous_input, signals);
         let constants: Vec<_> = problem.constants.iter().map(|constant| constant.value).collect();
         let point = [state, &algebraic, previous_input, &problem.realizations[0].values, signals, &constants];
-        let values = self.graph.evaluate(&self.formulas, |at| point[at.group as usize][at.index as usize]);
+        (self.graph.evaluate(&self.formulas[..count], |at| point[at.group as usize][at.index as usize]), algebraic)
+    }
 
+    /// Around `state`. `None` if a sensor that was read has no finite value there.
+    fn linearize(&mut self, model: &Augmented, record: &Record, state: &[f64]) -> Option<Sensors> {
+        let (mut values, algebraic) = self.evaluate(model, record, state, self.formulas.len());
         let (states, algebraics, sensors) = (state.len(), algebraic.len(), model.measurements.len());
         let all = DMatrix::from_row_slice(sensors + algebraics, states + algebraics, &values[sensors + algebraics..]);
-        let following = all.view((sensors, states), (algebraics, algebraics)).into_owned().try_inverse()?
-            * all.view((sensors, 0), (algebraics, states));
-        let slopes = all.view((0, 0), (sensors, states)) - all.view((0, states), (sensors, algebraics)) * following;
-        let is_usable = |k: usize| record.readings[k].is_none() || (values[k] + slopes.row(k).sum()).is_finite();
-        (0..sensors).all(is_usable).then(|| Sensors { point: DVector::from_column_slice(state), values, slopes })
+        values.truncate(sensors);
+        let read: Vec<_> = (0..sensors).filter(|&k| record.readings[k].is_some()).collect();
+        if !read.iter().all(|&k| values[k].is_finite()) {
+            return None;
+        }
+        let tangents =
+            all.view((sensors, states), (algebraics, algebraics)).into_owned().try_inverse().map(|inverse| {
+                let following = inverse * all.view((sensors, 0), (algebraics, states));
+                all.view((0, 0), (sensors, states)) - all.view((0, states), (sensors, algebraics)) * following
+            });
+        let is_smooth = !self.flow.is_on_edge(state, &algebraic, &record.previous_input);
+        let is_usable = |slopes: &DMatrix<f64>| is_smooth && read.iter().all(|&k| slopes.row(k).sum().is_finite());
+        let slopes = tangents.filter(is_usable).or_else(|| {
+            secants(model, &Belief { mean: state.to_vec(), ..record.prior.clone() }, |state| {
+                let moved = self.evaluate(model, record, state, sensors).0;
+                let change = |k: usize| model.measurements[k].shortest(moved[k] - values[k]);
+                (0..sensors).map(|k| record.readings[k].map_or(0.0, |_| change(k))).collect()
+            })
+        })?;
+        Some(Sensors { values, slopes })
     }
 }
 
+/// The slopes of a function whose `change` from the mean is given, each towards a side on which that is finite.
+fn secants(model: &Augmented, around: &Belief, mut change: impl FnMut(&[f64]) -> Vec<f64>) -> Option<DMatrix<f64>> {
+    let column = |k: usize| {
+        let span = around.deviation(k).max(SHORTEST_SECANT * model.problem.states[k].scale.unwrap_or(1.0));
+        [span, -span].into_iter().find_map(|by| {
+            let mut state = around.mean.clone();
+            state[k] += by;
+            Some(DVector::from_vec(change(&state)) / by).filter(|column| column.iter().all(|slope| slope.is_finite()))
+        })
+    };
+    Some(DMatrix::from_columns(&(0..around.mean.len()).map(column).collect::<Option<Vec<_>>>()?))
+}
+
 impl Sensors {
+    fn miss(&self, model: &Augmented, sensor: usize, reading: f64) -> f64 {
+        model.measurements[sensor].shortest(reading - self.values[sensor])
+    }
+
+    /// How far a reading is from what the prior predicts, in standard deviations.
+    pub fn innovation(&self, model: &Augmented, prior: &Belief, sensor: usize, reading: f64) -> f64 {
+        let row = self.slopes.row(sensor);
+        let variance = (row * prior.matrix() * row.transpose())[0].max(0.0) + model.measurements[sensor].noise.powi(2);
+        self.miss(model, sensor, reading) / variance.sqrt()
+    }
+
+    /// Gives the prior back as much of the initial error as it takes to explain this reading.
+    pub fn widen(&self, model: &Augmented, prior: &mut Belief, sensor: usize, reading: f64) {
+        let (row, initial) = (self.slopes.row(sensor), &model.initial);
+        let share = self.miss(model, sensor, reading).powi(2) / (row * initial.matrix() * row.transpose())[0];
+        let mut widened = prior.clone();
+        for k in 0..prior.mean.len() {
+            let variance = initial.deviation(k).powi(2);
+            // The cause may be a variable that the sensor sees only through the dynamics.
+            let unseen = (share.min(1.0) * variance - prior.deviation(k).powi(2)).max(0.0);
+            widened.add_variance(k, if row[k] == 0.0 { unseen } else { share * variance });
+        }
+        if let Some(widened) = widened.if_finite() {
+            *prior = widened;
+        }
+    }
+
     /// Takes the readings one by one, with this share of the Kalman gain.
     fn update(&self, model: &Augmented, record: &Record, share: f64) -> Option<Belief> {
-        let (mut mean, mut covariance) = (DVector::from_column_slice(&record.prior.mean), record.prior.matrix());
+        let (len, mut covariance) = (record.prior.mean.len(), record.prior.matrix());
+        let mut moved = DVector::zeros(len);
         for (sensor, reading) in record.readings.iter().enumerate() {
-            let Some(reading) = reading else { continue };
-            let (row, variance) = (self.slopes.row(sensor), model.measurements[sensor].1.powi(2));
+            let Some(reading) = *reading else { continue };
+            let (row, variance) = (self.slopes.row(sensor), model.measurements[sensor].noise.powi(2));
             let spread = &covariance * row.transpose();
             let gain = &spread * (share / ((row * &spread)[0] + variance));
-            mean += &gain * (reading - self.values[sensor] - (row * (&mean - &self.point))[0]);
+            moved += &gain * model.measurements[sensor].shortest(reading - self.values[sensor] - (row * &moved)[0]);
             // Joseph's form holds for any gain, and stays positive definite under rounding.
-            let kept = DMatrix::identity(mean.len(), mean.len()) - &gain * row;
+            let kept = DMatrix::identity(len, len) - &gain * row;
             covariance = &kept * covariance * kept.transpose() + &gain * gain.transpose() * variance;
         }
-        Belief::new(mean.as_slice().to_vec(), &covariance).if_finite().map(|belief| belief.within(&model.bounds))
+        let mean = record.prior.mean.iter().zip(&moved).map(|(a, b)| a + b).collect();
+        Belief::new(mean, &covariance).if_finite().map(|belief| belief.within(&model.bounds))
     }
 }

@@ -1,9 +1,11 @@
 //! Control from measurements: an estimator in front of the controller.
 
 mod augmented;
+mod belief;
 mod filter;
 mod moving_horizon;
 mod snapshot;
+mod watch;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,9 +13,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use self::augmented::Augmented;
-use self::filter::{Belief, Filter};
+use self::belief::Belief;
+use self::filter::{Filter, Sensors};
 use self::moving_horizon::MovingHorizon;
 pub use self::snapshot::Snapshot;
+use self::watch::{Finding, Watch};
 use crate::control::{Controller, InputError, ParameterRange, SetupError, Step};
 use crate::problem::Problem;
 
@@ -41,13 +45,14 @@ pub struct Estimate {
     pub values: Vec<f64>,
     /// Their standard deviations, by the Kalman filter's recursion.
     pub deviations: Vec<f64>,
-    /// What went wrong, if something did.
+    /// What went wrong, if something did: a reading that was set aside, say, or readings that keep disagreeing.
     pub diagnosis: Option<String>,
 }
 
 /// What is known of one sample.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Record {
+    /// `None` if it was missing, or set aside.
     readings: Vec<Option<f64>>,
     /// The input of the sample before.
     previous_input: Vec<f64>,
@@ -55,6 +60,9 @@ struct Record {
     /// Before and after the readings.
     prior: Belief,
     posterior: Belief,
+    /// One for each sensor, after its reading.
+    #[serde(default)]
+    watches: Vec<Watch>,
 }
 
 struct Estimator {
@@ -176,30 +184,76 @@ impl Estimator {
                 last.posterior.clone()
             })
         });
+        let mut watches = self.history.back().map_or(Vec::new(), |last| last.watches.clone());
+        watches.resize(readings.len(), Watch::default());
         let readings = readings.iter().map(|&value| Some(value).filter(|value| !value.is_nan())).collect();
-        let mut record =
-            Record { readings, previous_input: previous_input.to_vec(), signals, posterior: prior.clone(), prior };
+        let previous_input = previous_input.to_vec();
+        let mut record = Record { readings, previous_input, signals, posterior: prior.clone(), prior, watches };
         let earlier = self.history.back().map_or(&model.initial, |last| &last.posterior);
-        match self.filter.correct(model, &record, &earlier.mean) {
+        let posterior = self.filter.sensors(model, &record, &earlier.mean).and_then(|sensors| {
+            if record.screen(model, &sensors, &mut faults) {
+                // A window that reaches back past a jump would smooth it away.
+                self.history.clear();
+            }
+            self.filter.correct(model, &record, &sensors)
+        });
+        match posterior {
             Some(posterior) => record.posterior = posterior,
             None => faults
                 .push("the measurements have no finite value at the predicted state, and were left out".to_owned()),
         }
+        faults.extend(record.disagreement(model));
         self.history.push_back(record);
         let kept = self.moving_horizon.as_ref().map_or(1, MovingHorizon::samples);
         self.history.drain(..self.history.len().saturating_sub(kept));
         let solved = self.moving_horizon.as_mut().map(|solver| solver.solve(self.history.make_contiguous()));
 
-        let belief = &mut self.history.back_mut().expect("just added").posterior;
+        let record = self.history.back_mut().expect("just added");
         match solved {
-            Some(Ok(mean)) => belief.mean = mean,
+            Some(Ok(mean)) => record.posterior.mean = mean,
             Some(Err(status)) => faults
                 .push(format!("moving horizon estimation failed ({status}), so the Kalman filter's estimate stands")),
             None => {}
         }
-        *belief = belief.clone().within(&model.bounds);
+        record.posterior.mean = self.filter.inside(model, record, &record.posterior.mean);
+        let belief = &record.posterior;
         let deviations = (0..belief.mean.len()).map(|k| belief.deviation(k)).collect();
         Estimate { values: belief.mean.clone(), deviations, diagnosis: (!faults.is_empty()).then(|| faults.join("; ")) }
+    }
+}
+
+impl Record {
+    /// Tests each reading against the prior, and sets the outliers aside. Tells whether a jump widened the prior.
+    fn screen(&mut self, model: &Augmented, sensors: &Sensors, faults: &mut Vec<String>) -> bool {
+        let mut jumps = Vec::new();
+        for (sensor, measurement) in model.measurements.iter().enumerate() {
+            let (Some(reading), name) = (self.readings[sensor], &measurement.name) else { continue };
+            let innovation = sensors.innovation(model, &self.prior, sensor, reading);
+            match self.watches[sensor].judge(innovation) {
+                Finding::Usable => {}
+                Finding::Outlier => {
+                    self.readings[sensor] = None;
+                    faults.push(format!(
+                        "the reading of `{name}` is far from its prediction, and was set aside as an outlier"
+                    ));
+                }
+                Finding::Jump => {
+                    jumps.push((sensor, reading));
+                    faults.push(format!("the readings of `{name}` stay far from their predictions, so the estimate was loosened to follow them"));
+                }
+            }
+        }
+        jumps.iter().for_each(|&(sensor, reading)| sensors.widen(model, &mut self.prior, sensor, reading));
+        !jumps.is_empty()
+    }
+
+    fn disagreement(&self, model: &Augmented) -> Option<String> {
+        let disagreeing = model.measurements.iter().zip(&self.watches).filter(|(_, watch)| watch.disagrees());
+        let names = disagreeing.map(|(each, _)| format!("`{}`", each.name)).reduce(|a, b| format!("{a}, {b}"))?;
+        Some(format!(
+            "the readings of {names} keep disagreeing with the estimate, which may be far more wrong than its deviation \
+             says; check the sensor, the model and the estimate's bounds, or raise `noise` or `process_noise`"
+        ))
     }
 }
 

@@ -4,12 +4,13 @@
 //! prior and follows the model. So the noise of one sample is the input's move, and its cost a move penalty. The first
 //! input is the distance from the prior, and pays the arrival cost of the Kalman filter's covariance instead.
 
+use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::Record;
 use super::augmented::{Augmented, free_variable};
-use crate::dynamics::Parameters;
-use crate::expr::{Matrix, Sym, Tracer};
+use crate::dynamics::{Domain, Parameters};
+use crate::expr::{Binary, Matrix, Sym, Tracer, Unary};
 use crate::kernel::Backend;
 use crate::problem::{
     Constraint, Horizon, Integrator, Limits, Model, Problem, Quantity, Robust, Signal, SolverSettings, group,
@@ -19,6 +20,8 @@ use crate::solver::{Budget, Solver, Start, Status};
 const SETTINGS: SolverSettings = SolverSettings { tolerance: 1e-11, max_iterations: 100, deadline: None };
 /// Process noise is at least this share of a state's size, so that its weight stays within the arithmetic's range.
 const LEAST_NOISE: f64 = 1e-5;
+/// The solver needs a slope at an empty tank, so roots are rounded within this share of their arguments' sizes.
+const EDGE_WIDTH: f64 = 1e-5;
 
 pub(super) struct MovingHorizon {
     solver: Solver,
@@ -37,7 +40,7 @@ fn signals(record: &Record, input: &[f64], noises: &[f64], arrival: &[f64]) -> V
 impl MovingHorizon {
     pub fn new(model: &Augmented, window: usize) -> Result<Self, String> {
         let solver = Solver::new(Arc::new(control_problem(model, window + 1)), Backend::detect())?;
-        Ok(Self { solver, noises: model.measurements.iter().map(|&(_, noise)| noise).collect() })
+        Ok(Self { solver, noises: model.measurements.iter().map(|each| each.noise).collect() })
     }
 
     pub fn samples(&self) -> usize {
@@ -73,9 +76,17 @@ impl MovingHorizon {
     }
 }
 
+/// A difference of two readings, the short way round.
+fn shortest(difference: Sym<'_>, period: Option<f64>) -> Sym<'_> {
+    let Some(period) = period else { return difference };
+    let angle = difference * (TAU / period);
+    angle.unary(Unary::Sin).binary(Binary::Atan2, angle.unary(Unary::Cos)) * (period / TAU)
+}
+
 fn control_problem(augmented: &Augmented, samples: usize) -> Problem {
     let (source, tracer) = (&augmented.problem, Tracer::default());
-    let (model, states, algebraics) = (&source.model, source.states.len(), source.algebraics.len());
+    let (model, measured) = Domain::new(source, &augmented.measured()).continued(&source.model, EDGE_WIDTH);
+    let (states, algebraics) = (source.states.len(), source.algebraics.len());
     let (inputs, sensors) = (source.inputs.len(), augmented.measurements.len());
     let mut count = 0;
     let [own, input, input_before, readings, weights, arrival] =
@@ -91,7 +102,6 @@ fn control_problem(augmented: &Augmented, samples: usize) -> Problem {
         tracer.variables(group::STATE, 0..states).into_iter().zip(&noise).map(|(a, &b)| a + b).collect();
 
     // A sensor sees the algebraic variables of the input before, so it needs a second set of them.
-    let measured: Vec<_> = augmented.measurements.iter().map(|&(id, _)| id).collect();
     let sets = if measured.iter().any(|&id| model.graph.groups(id).contains(group::ALGEBRAIC)) { 2 } else { 1 };
     let algebraic = tracer.variables(group::ALGEBRAIC, 0..sets * algebraics);
     let points = [
@@ -104,8 +114,11 @@ fn control_problem(augmented: &Augmented, samples: usize) -> Problem {
     if source.integrator == Integrator::Discrete {
         dynamics.iter_mut().zip(&noise).for_each(|(next, &noise)| *next -= noise);
     }
-    let misses =
-        parameters.apply(&model.graph, &measured, points[1]).into_iter().zip(readings).map(|(a, b)| (a - b) * (a - b));
+    let predicted = parameters.apply(&model.graph, &measured, points[1]);
+    let misses = augmented.measurements.iter().enumerate().map(|(k, sensor)| {
+        let miss = shortest(predicted[k] - readings[k], sensor.wrap);
+        miss * miss
+    });
     let arrival = tracer.dot(&noise, &Matrix::symmetric(&tracer, states, &arrival).times_vector(&noise));
     let stage_cost = (tracer.dot(&misses.collect::<Vec<_>>(), &weights) + arrival).id;
 
@@ -138,7 +151,7 @@ fn control_problem(augmented: &Augmented, samples: usize) -> Problem {
         inputs: source.states.iter().zip(&augmented.process_noise).map(noise_input).collect(),
         algebraics: source.algebraics.iter().cycle().take(sets * algebraics).cloned().collect(),
         signals: typical.take(count).map(signal).collect(),
-        model: Model { dynamics, residuals, stage_cost, graph: tracer.graph().clone(), ..model.clone() },
+        model: Model { dynamics, residuals, stage_cost, graph: tracer.graph().clone(), ..model },
         horizon: Horizon::fixed(samples, Robust::Depth(0)),
         is_first_move_free: true,
         solver: SETTINGS,

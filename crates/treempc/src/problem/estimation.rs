@@ -20,6 +20,15 @@ pub(crate) struct Measurement {
     pub name: String,
     pub value: Id,
     pub noise: f64,
+    /// The period of a reading that wraps.
+    pub wrap: Option<f64>,
+}
+
+impl Measurement {
+    /// A difference of two readings, the short way round.
+    pub fn shortest(&self, difference: f64) -> f64 {
+        self.wrap.map_or(difference, |period| difference - period * (difference / period).round())
+    }
 }
 
 /// What is left out is taken from the variable's size.

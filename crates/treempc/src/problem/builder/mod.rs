@@ -144,6 +144,18 @@ impl Builder {
         self.formula(&["measurements", name, "expr"], formula)
     }
 
+    /// Declares a sensor whose readings wrap with this period, as those of an angle do.
+    pub fn wrapping_measurement<'b>(
+        &'b self,
+        name: &str,
+        formula: impl IntoExpr<'b>,
+        noise: f64,
+        period: f64,
+    ) -> &'b Self {
+        self.declare("measurements", name).with("noise", noise).with("wrap", period);
+        self.formula(&["measurements", name, "expr"], formula)
+    }
+
     /// The estimator's settings for a state. An uncertain parameter or a constant is estimated from this call on.
     pub fn estimate<'b>(&'b self, variable: Expr<'b>) -> Declaration<'b> {
         let name = self.name_of(variable);

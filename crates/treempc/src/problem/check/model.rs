@@ -123,7 +123,7 @@ impl Reader<'_> {
 
     /// Without `expr`, what is measured is the variable or the expression of the same name.
     fn measurement(&mut self, table: &Field) -> Checked<Measurement> {
-        table.allow(&["expr", "noise"])?;
+        table.allow(&["expr", "noise", "wrap"])?;
         let value = match table.get("expr") {
             Some(field) => self.lowering.formula(&field)?,
             None => {
@@ -134,6 +134,7 @@ impl Reader<'_> {
             name: table.key.to_owned(),
             value: value.symbolic,
             noise: table.require("noise")?.positive()?,
+            wrap: table.optional("wrap", Field::positive)?,
         })
     }
 

@@ -1,0 +1,111 @@
+//! A normal distribution of the states, and its likeliest point within bounds.
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+/// Added to the correlations' diagonal, so that two bounds on what is nearly one variable can both be held.
+const RIDGE: f64 = 1e-12;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Belief {
+    pub mean: Vec<f64>,
+    /// Row after row.
+    pub covariance: Vec<f64>,
+}
+
+impl Belief {
+    pub fn new(mean: Vec<f64>, covariance: &DMatrix<f64>) -> Self {
+        Self { mean, covariance: ((covariance + covariance.transpose()) * 0.5).as_slice().to_vec() }
+    }
+
+    pub fn matrix(&self) -> DMatrix<f64> {
+        DMatrix::from_row_slice(self.mean.len(), self.mean.len(), &self.covariance)
+    }
+
+    pub fn deviation(&self, index: usize) -> f64 {
+        self.covariance[index * (self.mean.len() + 1)].max(0.0).sqrt()
+    }
+
+    pub fn add_variance(&mut self, index: usize, variance: f64) {
+        self.covariance[index * (self.mean.len() + 1)] += variance;
+    }
+
+    pub fn if_finite(self) -> Option<Self> {
+        self.mean.iter().chain(&self.covariance).all(|value| value.is_finite()).then_some(self)
+    }
+
+    /// Moves the mean to the nearest point within the bounds, in the metric of the covariance, by an active-set method.
+    ///
+    /// Clipping one variable would undo what the readings said of its sum with others. Here those others give way.
+    pub fn within(mut self, bounds: &[(f64, f64)]) -> Self {
+        let clip = |k: usize, value: f64| value.clamp(bounds[k].0, bounds[k].1);
+        let all = 0..self.mean.len();
+        let mut point: Vec<_> = all.clone().map(|k| clip(k, self.mean[k])).collect();
+        let mut held: Vec<_> = all.clone().filter(|&k| point[k] != self.mean[k] && self.deviation(k) > 0.0).collect();
+        for _ in 0..10 * all.len() {
+            let Some((goal, pushes)) = self.given(&held, &point) else { break };
+            let is_free = |k: &usize| !held.contains(k) && self.deviation(*k) > 0.0;
+            let free: Vec<_> = all.clone().filter(is_free).collect();
+            let blocked = free.iter().filter(|&&k| clip(k, goal[k]) != goal[k]);
+            let first = blocked
+                .map(|&k| (k, (clip(k, goal[k]) - point[k]) / (goal[k] - point[k])))
+                .min_by(|a, b| a.1.total_cmp(&b.1));
+            let share = first.map_or(1.0, |(_, share)| share);
+            free.iter().for_each(|&k| point[k] = clip(k, point[k] + share * (goal[k] - point[k])));
+            // A bound can only push inwards.
+            let pulls =
+                |(&k, &push): (&usize, &f64)| if push > 0.0 { point[k] > bounds[k].0 } else { point[k] < bounds[k].1 };
+            if let Some((k, _)) = first {
+                point[k] = clip(k, goal[k]);
+                held.push(k);
+            } else if let Some(at) = held.iter().zip(&pushes).position(|pair| *pair.1 != 0.0 && pulls(pair)) {
+                held.remove(at);
+            } else {
+                break;
+            }
+        }
+        self.mean = point;
+        self
+    }
+
+    /// The mean, given that the variables `held` are as in `point`, and how hard each must be pushed up for that.
+    fn given(&self, held: &[usize], point: &[f64]) -> Option<(Vec<f64>, DVector<f64>)> {
+        if held.is_empty() {
+            return Some((self.mean.clone(), DVector::zeros(0)));
+        }
+        let len = self.mean.len();
+        let coupling = |k: usize, at: usize| self.covariance[k * len + held[at]] / self.deviation(held[at]);
+        let correlations = DMatrix::from_fn(held.len(), held.len(), |i, j| {
+            coupling(held[i], j) / self.deviation(held[i]) + if i == j { RIDGE } else { 0.0 }
+        });
+        let distances = held.iter().map(|&k| (point[k] - self.mean[k]) / self.deviation(k));
+        let pushes = correlations.cholesky()?.solve(&DVector::from_iterator(held.len(), distances));
+        let moved = |k: usize| self.mean[k] + (0..held.len()).map(|at| coupling(k, at) * pushes[at]).sum::<f64>();
+        let mean: Vec<_> = (0..len).map(moved).collect();
+        mean.iter().all(|value| value.is_finite()).then_some((mean, pushes))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn the_projection_meets_the_conditions_of_optimality() {
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        let bounds = [(0.0, 1.0), (-1.0, 0.5), (0.0, f64::INFINITY), (0.2, 0.2), (f64::NEG_INFINITY, 0.0)];
+        for _ in 0..300 {
+            let root = DMatrix::from_fn(5, 5, |_, _| random.random_range(-1.0..1.0));
+            let covariance = &root * root.transpose() + DMatrix::identity(5, 5) * 0.01;
+            let mean = DVector::from_fn(5, |_, _| random.random_range(-2.0..2.0));
+            let point = DVector::from_vec(Belief::new(mean.as_slice().to_vec(), &covariance).within(&bounds).mean);
+            let slopes = covariance.try_inverse().unwrap() * (&point - mean);
+            for (k, &(min, max)) in bounds.iter().enumerate() {
+                assert!((min..=max).contains(&point[k]));
+                assert!((point[k] == min || slopes[k] < 1e-6) && (point[k] == max || slopes[k] > -1e-6), "{slopes}");
+            }
+        }
+    }
+}
