@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import casadi
 import numpy as np
@@ -83,6 +84,57 @@ def test_a_casadi_function_keeps_its_value(kind):
 
     expected = combined(*(each.full() for each in function(POINT, MATRIX)))
     assert value(lambda x: combined(*treempc.from_casadi(function)(x, MATRIX))) == pytest.approx(expected, abs=1e-10)
+
+
+def copied_value(formula):
+    """The value of a CasADi formula at POINT by treempc, and by CasADi."""
+    x = casadi.SX.sym("x", 3)
+    function = casadi.Function("f", [x], [formula(x)])
+    with warnings.catch_warnings(action="ignore", category=treempc.FallbackWarning):
+        found = value(treempc.from_casadi(function))
+    return math.nan if found is None else found, float(function(POINT))
+
+
+@pytest.mark.parametrize("name", ["log1p", "expm1", "asinh", "atanh"])
+def test_small_arguments_keep_their_digits(name):
+    found, expected = copied_value(lambda x: 1e18 * getattr(casadi, name)(1e-18 * x[1]))
+    assert found == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("name", ["fmin", "fmax", "ne", "logic_and", "logic_or"])
+@pytest.mark.parametrize("places", [(0, 2), (2, 0), (1, 2), (2, 1), (1, 1)])
+def test_an_operand_with_no_value_means_what_it_does_in_casadi(name, places):
+    found, expected = copied_value(lambda x: getattr(casadi, name)(casadi.sqrt(x[places[0]]), casadi.log(x[places[1]])))
+    assert found == pytest.approx(expected, nan_ok=True)
+
+
+def test_the_sign_of_no_value_is_none():
+    assert np.isnan(copied_value(lambda x: casadi.sign(casadi.sqrt(x[1])))).all()
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        np.log1p,
+        np.expm1,
+        np.arcsinh,
+        np.arctanh,
+        lambda u: np.arccosh(u + 2),
+        lambda u: np.fmax(np.sqrt(u - 5), np.log(u + 2)),
+        lambda u: np.fmin(np.log(u + 2), np.sqrt(u - 5)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_slopes_of_functions_lead_to_the_optimum(formula):
+    def cost(u):
+        return formula(u) + 2 * (u - 0.6) ** 2
+
+    model = treempc.Model(1)
+    x, u = model.state("x", 0), model.input("u", min=-0.9, max=0.9)
+    model.update(x, x)
+    model.cost(cost(u))
+    step, grid = treempc.Controller(model.build(horizon={"max": 1})).step([0]), np.linspace(0, 0.9, 900_001)
+    assert step.status == "optimal" and step.input[0] == pytest.approx(grid[cost(grid).argmin()], abs=2e-6)
 
 
 def test_an_operation_that_cannot_be_taken_is_refused_by_name():

@@ -12,20 +12,27 @@ from .errors import ProblemError, UnsupportedError
 # A longer part becomes a named expression. That bounds the nesting, and the growth where parts are shared.
 LONGEST_INLINE = 200
 
-_SAME_NAME = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign"]
+_SAME_NAME = ["exp", "expm1", "log", "log1p", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^", "float_power": "^"}
-_INFIX |= {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}
+_INFIX |= {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "=="}
+
+
+def _passing_over_nan(function: str) -> str:
+    """`min` or `max` that is NaN only if both operands are. Each is chosen once, which keeps NaN out of slopes."""
+    second = "if_else({1} == {1}, {1}, sqrt(({0} == {0}) - 1))"
+    first = f"if_else({{0}} == {{0}}, {{0}}, {second})"
+    return f"{function}({first}, if_else({{1}} == {{1}}, {second}, {first}))"
+
+
 #: The formula of each of NumPy's functions, by its name.
 TEMPLATES = (
     {name: name + "({0})" for name in _SAME_NAME}
     | {name: f"({{0}} {sign} {{1}})" for name, sign in _INFIX.items()}
-    | {f"arc{name}": f"a{name}({{0}})" for name in ("sin", "cos", "tan")}
+    | {f"arc{name}": f"a{name}({{0}})" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
     | dict.fromkeys(["absolute", "fabs"], "abs({0})")
-    | dict.fromkeys(["minimum", "fmin"], "min({0}, {1})")
-    | dict.fromkeys(["maximum", "fmax"], "max({0}, {1})")
     | dict.fromkeys(["positive", "conjugate"], "{0}")
-    | dict.fromkeys(["logical_and", "bitwise_and"], "(({0} != 0) * ({1} != 0))")
-    | dict.fromkeys(["logical_or", "bitwise_or"], "(({0} != 0) + ({1} != 0) != 0)")
+    | dict.fromkeys(["logical_and", "bitwise_and"], "(({0} == 0) + ({1} == 0) == 0)")
+    | dict.fromkeys(["logical_or", "bitwise_or"], "(({0} == 0) * ({1} == 0) == 0)")
     | dict.fromkeys(["logical_not", "invert"], "({0} == 0)")
     | dict.fromkeys(["deg2rad", "radians"], f"({{0}} * {math.pi / 180})")
     | dict.fromkeys(["rad2deg", "degrees"], f"({{0}} * {180 / math.pi})")
@@ -35,16 +42,29 @@ TEMPLATES = (
         "reciprocal": "(1 / {0})",
         "arctan2": "atan2({0}, {1})",
         "hypot": "sqrt({0} ^ 2 + {1} ^ 2)",
-        "expm1": "(exp({0}) - 1)",
-        "log1p": "log(1 + {0})",
         "exp2": "(2 ^ {0})",
         "log2": "(log({0}) / log(2))",
-        "arcsinh": "if_else({0} < 0, -log(sqrt({0} ^ 2 + 1) - {0}), log(sqrt({0} ^ 2 + 1) + {0}))",
-        "arccosh": "log({0} + sqrt({0} ^ 2 - 1))",
-        "arctanh": "(0.5 * log((1 + {0}) / (1 - {0})))",
-        "copysign": "if_else({1} < 0, -abs({0}), abs({0}))",
+        # The reciprocal tells the sign of a zero.
+        "copysign": "if_else({1} + 1 / {1} < 0, -abs({0}), abs({0}))",
+        "minimum": "min({0}, {1})",
+        "maximum": "max({0}, {1})",
+        "fmin": _passing_over_nan("min"),
+        "fmax": _passing_over_nan("max"),
+        "sign": "if_else({0} == {0}, sign({0}), {0})",
+        "not_equal": "(({0} == {1}) == 0)",
     }
 )
+# The shorter forms, for operands that cannot be NaN.
+_PLAIN = {
+    TEMPLATES["fmin"]: TEMPLATES["minimum"],
+    TEMPLATES["fmax"]: TEMPLATES["maximum"],
+    TEMPLATES["sign"]: "sign({0})",
+    TEMPLATES["not_equal"]: "({0} != {1})",
+}
+_DEFINED_EVERYWHERE = {
+    TEMPLATES[name]
+    for name in ("add", "subtract", "multiply", "negative", "positive", "square", "absolute", "minimum", "maximum")
+}
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
@@ -57,7 +77,7 @@ class _Symbolic:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         if options.get("where", True) is not True:
             raise UnsupportedError(f"numpy.{ufunc.__name__} takes no `where` in a formula; use numpy.where")
-        if method == "reduce" and ufunc in (np.maximum, np.minimum):
+        if method == "reduce" and ufunc in (np.maximum, np.minimum, np.fmax, np.fmin):
             pairwise = np.frompyfunc(ufunc, 2, 1)
             return _wrapped(pairwise.reduce(_objects(operands[0]), axis=options.get("axis", 0)))
         if ufunc.__name__ == "clip":
@@ -91,7 +111,9 @@ class Expr(_Symbolic):
     """A scalar formula of a Model. It takes ``+ - * / **``, comparisons, ``& | ~`` and NumPy's functions."""
 
     def __init__(self, template: str, *operands: "Expr") -> None:
-        self._template, self._operands = template, operands
+        are_defined = all(each._is_defined for each in operands)
+        self._template, self._operands = _PLAIN.get(template, template) if are_defined else template, operands
+        self._is_defined: bool = are_defined and (not operands or self._template in _DEFINED_EVERYWHERE)
 
     __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
     __sub__, __rsub__ = _operator("subtract"), _operator("subtract", reflected=True)

@@ -49,7 +49,10 @@ class Model:
 
     def expression(self, name: str, formula: Any) -> Expr:
         """Gives a formula a name, which messages then use."""
-        return self._add("expressions", name, self._scalar(formula, name))
+        scalar = self._scalar(formula, name)
+        symbol = self._add("expressions", name, scalar)
+        symbol._is_defined = scalar._is_defined
+        return symbol
 
     def table(self, name: str, x: ArrayLike, y: ArrayLike, **keys: Any) -> Callable[[Any], Any]:
         """Declares a look-up table, and gives the function that reads it."""

@@ -125,7 +125,7 @@ fn fault(node: Node, id: Id, values: &[f64], varies: impl Fn(Id) -> bool) -> Opt
             let at = values[a.index()];
             let is_singular = match operation {
                 Unary::Sqrt => at == 0.0,
-                Unary::Asin | Unary::Acos => at.abs() == 1.0,
+                Unary::Asin | Unary::Acos | Unary::Acosh => at.abs() == 1.0,
                 _ => false,
             };
             (format!("{operation:?}").to_lowercase(), short(at), !(is_singular && varies(a)))

@@ -126,6 +126,11 @@ fn unary_partial<'t>(operation: Unary, a: Sym<'t>, value: Sym<'t>) -> Sym<'t> {
         Unary::Sinh => a.unary(Unary::Cosh),
         Unary::Cosh => a.unary(Unary::Sinh),
         Unary::Tanh => 1.0 - value * value,
+        Unary::Asinh => 1.0 / (1.0 + a * a).sqrt(),
+        Unary::Acosh => 1.0 / ((a - 1.0) * (a + 1.0)).sqrt(),
+        Unary::Atanh => 1.0 / ((1.0 - a) * (1.0 + a)),
+        Unary::Log1p => 1.0 / (1.0 + a),
+        Unary::Expm1 => a.unary(Unary::Exp),
     }
 }
 

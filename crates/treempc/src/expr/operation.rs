@@ -16,6 +16,11 @@ pub(crate) enum Unary {
     Sinh,
     Cosh,
     Tanh,
+    Asinh,
+    Acosh,
+    Atanh,
+    Log1p,
+    Expm1,
 }
 
 /// Comparisons give 1 or 0. `Min` and `Max` give NaN if either operand is NaN.
@@ -64,6 +69,12 @@ impl Unary {
             Self::Sinh => a.sinh(),
             Self::Cosh => a.cosh(),
             Self::Tanh => a.tanh(),
+            Self::Asinh => a.asinh(),
+            // The standard library's forms of these two lose digits near 1 and −1.
+            Self::Acosh => (a - 1.0 + (a - 1.0).sqrt() * (a + 1.0).sqrt()).ln_1p(),
+            Self::Atanh => 0.5 * (a.ln_1p() - (-a).ln_1p()),
+            Self::Log1p => a.ln_1p(),
+            Self::Expm1 => a.exp_m1(),
         }
     }
 }

@@ -18,7 +18,7 @@ pub(crate) enum Function {
     Table(usize),
 }
 
-const BY_NAME: [(&str, Function); 22] = [
+const BY_NAME: [(&str, Function); 27] = [
     ("if_else", Function::IfElse),
     ("sign", Function::Sign),
     ("exp", Function::Unary(Unary::Exp)),
@@ -35,6 +35,11 @@ const BY_NAME: [(&str, Function); 22] = [
     ("sinh", Function::Unary(Unary::Sinh)),
     ("cosh", Function::Unary(Unary::Cosh)),
     ("tanh", Function::Unary(Unary::Tanh)),
+    ("asinh", Function::Unary(Unary::Asinh)),
+    ("acosh", Function::Unary(Unary::Acosh)),
+    ("atanh", Function::Unary(Unary::Atanh)),
+    ("log1p", Function::Unary(Unary::Log1p)),
+    ("expm1", Function::Unary(Unary::Expm1)),
     ("abs", Function::Unary(Unary::Abs)),
     ("min", Function::Binary(Binary::Min)),
     ("max", Function::Binary(Binary::Max)),
