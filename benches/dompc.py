@@ -1,79 +1,83 @@
-"""do-mpc with its default settings, on a problem file's plant."""
+"""`make_step` of do-mpc and of `from_do_mpc`, in turns on one closed loop."""
 
+import contextlib
+import functools
+import io
 import time
-import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 import casadi
 import numpy as np
+import treempc
 
-from .case import Json
-from .model import Model, Vector
+from . import dompc_examples
+from .dompc_examples import do_mpc
 
-warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")
-    import do_mpc
+#: Each with as many steps as its authors run.
+EXAMPLES: dict[str, tuple[Callable[[], Any], int]] = {
+    "CSTR, 9 scenarios": (dompc_examples.cstr, 50),
+    "polymerization, 9 scenarios": (dompc_examples.polymerization, 100),
+    "batch reactor": (dompc_examples.batch_reactor, 150),
+    "oscillating masses, discrete": (dompc_examples.masses, 50),
+    "oscillating masses, discrete DAE": (lambda: dompc_examples.masses(is_implicit=True), 50),
+}
+# As a share of the input's range. do-mpc leaves IPOPT's bounds relaxed.
+SAME_INPUT = 1e-3
+EXACT = {"ipopt.tol": 1e-12, "ipopt.mu_init": 1e-6}
 
 
-def scale(entry: Json) -> float:
-    """do-mpc leaves scaling to its user, and without any it takes minutes for a step of the polymerization."""
-    size = max(abs(entry["initial"]), entry.get("max", 0))
-    return 100 if size > 1e4 else 10 if size > 500 or "max" not in entry else 1
+@dataclass
+class Times:
+    """The seconds of the process's CPU time for each step, and the largest gap between inputs."""
+
+    theirs: list[float] = field(default_factory=list)
+    ours: list[float] = field(default_factory=list)
+    ours_with_data: list[float] = field(default_factory=list)
+    gap: float = 0.0
 
 
-class DoMpc:
-    """Soft constraints hold at the start of each sample, and their penalties are not weighted by probability."""
+def nominal_plant(mpc: Any) -> Any:
+    plant = do_mpc.simulator.Simulator(mpc.model)
+    plant.set_param(t_step=mpc.settings.t_step)
+    if mpc.model.n_p:
+        parameters = plant.get_p_template()(mpc.p_fun(0)["_p", 0])
+        plant.set_p_fun(lambda _time: parameters)
+    plant.setup()
+    plant.x0 = mpc.x0.cat
+    plant.set_initial_guess()
+    return plant
 
-    def __init__(self, source: Model) -> None:
-        document, model = source.document, do_mpc.model.Model("continuous")
-        tables = {
-            "_x": source.states,
-            "_u": source.inputs,
-            "_p": document["uncertain"],
-            "_tvp": document.get("signals", {}),
-        }
-        x, u, p, tvp = (
-            casadi.vertcat(*(model.set_variable(kind, name) for name in table)) for kind, table in tables.items()
-        )
-        for name, rate in zip(source.states, casadi.vertsplit(source.rates(x, [], u, p, tvp)), strict=True):
-            model.set_rhs(name, rate)
-        model.setup()
-        point = model.x.cat, casadi.SX(0, 1), model.u.cat, model.p.cat, model.tvp.cat
 
-        self.source, self.step = source, 0
-        self.mpc = mpc = do_mpc.controller.MPC(model)
-        horizon = document["horizon"]
-        mpc.set_param(n_horizon=horizon["max"], n_robust=horizon["robust"], t_step=document["sample_time"])
-        mpc.settings.supress_ipopt_output()
-        # With the bounds left off the last states, as by default, it would be another problem.
-        mpc.settings.use_terminal_bounds = True
-        mpc.set_objective(mterm=source.terminal(*point), lterm=source.stage(*point))
-        mpc.set_rterm(**{name: entry["move_penalty"] * scale(entry) ** 2 for name, entry in source.inputs.items()})
-        for kind in ("_x", "_u"):
-            for name, entry in tables[kind].items():
-                mpc.scaling[kind, name] = scale(entry)
-                mpc.bounds["lower", kind, name] = entry.get("min", -np.inf)
-                mpc.bounds["upper", kind, name] = entry.get("max", np.inf)
-        scenarios = len(source.realizations) ** horizon["robust"]
-        for (name, entry), function in zip(source.constraints.items(), source.limited, strict=True):
-            penalty = entry["penalty"] / scenarios
-            mpc.set_nl_cons(name, function(*point), entry["max"], soft_constraint=True, penalty_term_cons=penalty)
-        mpc.set_uncertainty_values(**{name: np.array(entry["values"], float) for name, entry in tables["_p"].items()})
-        if tables["_tvp"]:
-            mpc.set_tvp_fun(self._signals)
-        mpc.setup()
-        mpc.x0, mpc.u0 = source.initial(source.states), source.initial(source.inputs)
-        mpc.set_initial_guess()
+def polished(mpc: Any, solver: Any) -> Any:
+    """The last step's input by a stricter solver. On a flat cost, IPOPT's default tolerance stops short of it."""
+    bounds = {"lbx": mpc._lb_opt_x, "ubx": mpc._ub_opt_x, "lbg": mpc._nlp_cons_lb, "ubg": mpc._nlp_cons_ub}
+    found = solver(x0=mpc.opt_x_num, p=mpc.opt_p_num, **bounds)["x"]
+    return (mpc.opt_x(found)["_u", 0, 0] * mpc._u_scaling.cat).full()
 
-    def _signals(self, _time: float) -> object:
-        template = self.mpc.get_tvp_template()
-        template["_tvp", :] = casadi.DM(self.source.signals(self.step))
-        return template
 
-    def solve(self, state: Vector, applied: Vector) -> tuple[Vector, float]:
-        """The next input, and the time that it took."""
-        self.mpc.u0 = applied
-        began = time.perf_counter()
-        found = self.mpc.make_step(state)
-        self.step += 1
-        return np.ravel(found), time.perf_counter() - began
+def in_turns(mpc: Any, steps: int) -> Times:
+    """The plant gets do-mpc's input, and all controllers get the same state and previous input."""
+    plant, times = nominal_plant(mpc), Times()
+    fast, recording = treempc.from_do_mpc(mpc), treempc.from_do_mpc(mpc)
+    # From the first look at `data` on, each step fills it, as do-mpc's always does.
+    _ = recording.data
+    state, ranges = mpc.x0.cat.full(), (mpc._u_ub.cat - mpc._u_lb.cat).full()
+    exact = functools.cache(lambda: casadi.nlpsol("exact", "ipopt", mpc.nlp, mpc.settings.nlpsol_opts | EXACT))
+    for step in range(steps):
+        inputs = []
+        for controller, spent in ((mpc, times.theirs), (fast, times.ours), (recording, times.ours_with_data)):
+            began = time.process_time()
+            inputs.append(controller.make_step(state))
+            spent.append(time.process_time() - began)
+        gap = float(np.max(abs(np.array(inputs) - inputs[0]) / ranges))
+        is_same = gap <= SAME_INPUT or np.all(abs(np.array(inputs[1:]) - polished(mpc, exact())) <= SAME_INPUT * ranges)
+        if not (is_same and all(each.solver_stats["success"] for each in (mpc, fast, recording))):
+            raise RuntimeError(f"step {step} failed, or do-mpc gives {inputs[0].T} and treempc {inputs[1].T}")
+        times.gap = max(times.gap, gap)
+        fast.u0 = recording.u0 = inputs[0]
+        # The simulator of a discrete DAE has an IPOPT that cannot be silenced.
+        with contextlib.redirect_stdout(io.StringIO()):
+            state = plant.make_step(inputs[0])
+    return times

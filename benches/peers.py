@@ -8,7 +8,6 @@ import numpy as np
 
 from . import fatrop, hpipm
 from .case import Case, Json
-from .dompc import DoMpc
 from .ipopt import Ipopt
 from .model import Model, Vector
 from .program import Program, regions
@@ -18,8 +17,6 @@ SPRING, POLYMERIZATION = Case("examples/spring.toml"), Case("examples/polymeriza
 FIXED = "horizon.adaptive=false"
 REPEATS = 5
 SAME_COST = 1e-5
-# As a share of the input's range. do-mpc leaves IPOPT's bounds relaxed.
-SAME_INPUT = 1e-3
 
 
 @dataclass
@@ -80,19 +77,6 @@ def beside_ipopt(title: str, case: Case, command: str, target: float | None, com
     return Row("IPOPT, functions in C" if compiled else "IPOPT", title, seconds(steps), times, target)
 
 
-def beside_do_mpc(title: str, case: Case, target: float) -> Row:
-    case = case.changed(FIXED, 'integrator={method="radau", degree=2, bound_points=true}')
-    model, steps = Model(case.document()), our_steps(case, "simulate")
-    times: list[float] = []
-    peer, ranges = DoMpc(model), np.array([each["max"] - each["min"] for each in model.inputs.values()])
-    for state, applied, step in replay(model, steps):
-        found, spent = peer.solve(state, applied)
-        if not np.all(abs(found - list(step["input"].values())) <= SAME_INPUT * ranges):
-            raise RuntimeError(f"{case}: do-mpc gives {found} at step {len(times)}, and treempc {step['input']}")
-        times.append(spent)
-    return Row("do-mpc", title, seconds(steps), times, target)
-
-
 def beside_fatrop(robust: int, target: float) -> Row:
     case = CSTR.changed(FIXED, f"horizon.robust={robust}", 'terminal.constraint="none"')
     model, steps = Model(case.document()), our_steps(case, "solve", repeats=9)
@@ -111,15 +95,6 @@ def rows() -> Iterator[Row]:
     batch = POLYMERIZATION.changed("simulation.steps=30")
     yield from (beside_fatrop(robust, target) for robust, target in enumerate([2, 5, 20]))
     yield beside_hpipm()
-    untargeted = CSTR.changed('terminal.constraint="none"', 'cost.terminal="0"', "simulation.steps=70")
-    yield beside_do_mpc("CSTR, closed loop", untargeted, 100)
-    # A formula that mentions an input holds at the start of a sample, where do-mpc has its constraints.
-    at_start = batch.document()["constraints"]["adiabatic"]["expr"] + " + zero*feed"
-    yield beside_do_mpc(
-        "polymerization, closed loop",
-        batch.changed("simulation.steps=6", "constants.zero=0", f'constraints.adiabatic.expr="{at_start}"'),
-        50,
-    )
     yield beside_ipopt("CSTR, closed loop", CSTR.changed(FIXED), "simulate", 50)
     yield beside_ipopt("CSTR, closed loop", CSTR.changed(FIXED), "simulate", None, compiled=True)
     yield beside_ipopt("quad tank, closed loop", QUAD_TANK.changed(FIXED, "simulation.steps=75"), "simulate", 50)

@@ -13,7 +13,7 @@ import treempc
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 
-from . import peers, scaling
+from . import dompc, peers, scaling
 from .case import ROOT
 from .page import publish, table
 
@@ -32,7 +32,7 @@ def save(figure: Figure, name: str) -> None:
 
 def beside_peers() -> str:
     rows = list(peers.rows())
-    figure = Figure(figsize=(8.5, 4.8), layout="constrained")
+    figure = Figure(figsize=(8.5, 4.1), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(rows))
     ours, theirs = (np.array([1e3 * np.mean(getattr(row, side)) for row in rows]) for side in ("ours", "theirs"))
     axes.hlines(places, ours, theirs, color="#dddddd", zorder=0)
@@ -57,6 +57,17 @@ def beside_peers() -> str:
         for row in rows
     ]
     return table(["against", "on", "steps", "treempc, ms", "the other, ms", "times faster", "target"], cells)
+
+
+def beside_do_mpc() -> str:
+    cells = []
+    for title, (build, steps) in dompc.EXAMPLES.items():
+        times = dompc.in_turns(build(), steps)
+        ratio, with_data = (sum(times.theirs) / sum(each) for each in (times.ours, times.ours_with_data))
+        figures = [spread(times.ours), spread(times.theirs), f"**{ratio:.0f}**", f"{with_data:.0f}", f"{times.gap:.0e}"]
+        cells.append([title, steps, *figures])
+    headings = ["example", "steps", "treempc, ms", "do-mpc, ms", "times faster", "with `data`", "inputs differ by"]
+    return table(headings, cells)
 
 
 def growth() -> str:
@@ -91,9 +102,11 @@ def python_overhead() -> str:
 
 def machine() -> str:
     cpus = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
+    facts = cpus.read_text() if cpus.exists() else ""
+    named = re.search(r"model name\s*: (.*)", facts)
+    kind = platform.machine().replace("_", "-") + " with AVX2" * ("avx2" in facts.split())
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("casadi", "do-mpc"))
-    return f"Measured on {os.cpu_count()} cores of an {named[1] if named else platform.machine()}, with {versions}.\n"
+    return f"Measured on {os.cpu_count()} cores of an {f'{named[1]} ({kind})' if named else kind}, with {versions}.\n"
 
 
 SECTIONS = {
@@ -106,6 +119,7 @@ SECTIONS = {
     "growth": growth,
     "passes": scaling.passes,
     "peers": beside_peers,
+    "do-mpc": beside_do_mpc,
 }
 
 if __name__ == "__main__":

@@ -1,21 +1,17 @@
 """treempc's inputs follow do-mpc's in closed loop."""
 
-import warnings
+import inspect
+import textwrap
 
 import casadi
 import numpy as np
 import pytest
 import treempc
-from conftest import ROOT
+from do_mpc_twin import from_example
 from matplotlib.figure import Figure
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")
-    import do_mpc
-
-from benches.case import Case
-from benches.dompc import DoMpc
-from benches.model import Model
+from benches import dompc, dompc_examples
+from benches.dompc_examples import do_mpc
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -24,15 +20,11 @@ def controller(model, horizon, step, limit, **settings):
     model.setup()
     mpc = do_mpc.controller.MPC(model)
     mpc.set_param(n_horizon=horizon, t_step=step, store_full_solution=True, **settings)
-    if not model.integer:
+    if not getattr(model, "integer", ()):
         mpc.settings.supress_ipopt_output()
     mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = -limit, limit
     mpc.set_rterm(u=0.1)
     return mpc
-
-
-def from_example(name, *overrides):
-    return DoMpc(Model(Case(str(ROOT / "examples" / name), overrides).document())).mpc
 
 
 def robust_cstr():
@@ -46,7 +38,7 @@ def polymerization():
 def discrete(prepare=lambda mpc: mpc.setup(), integer=False, **settings):
     model = do_mpc.model.Model("discrete", "MX")
     x = model.set_variable("_x", "x", (2, 1))
-    u = model.set_variable("_u", "u", input_type_integer=integer)
+    u = model.set_variable("_u", "u", **({"input_type_integer": True} if integer else {}))
     gain = model.set_variable("_p", "gain")
     model.set_rhs("x", casadi.DM([[1, 0.3], [-0.2, 1]]) @ x + casadi.vertcat(0, gain * u))
     mpc = controller(model, 6, 1, 1, n_robust=2, **settings)
@@ -157,6 +149,14 @@ def test_do_mpcs_graphics_draw_the_same_results_and_predictions(build):
     assert fast.solver_stats["success"] and fast.data["success"].all()
 
 
+def test_the_benchmark_times_equal_steps_and_stops_at_others(monkeypatch):
+    times = dompc.in_turns(dompc_examples.masses(), 3)
+    assert len(times.theirs) == len(times.ours) == len(times.ours_with_data) == 3 and times.gap < 1e-4
+    monkeypatch.setattr(treempc.DoMpcController, "make_step", lambda *_: np.zeros((1, 1)))
+    with pytest.raises(RuntimeError, match="step 0"):
+        dompc.in_turns(dompc_examples.masses(), 3)
+
+
 def test_one_more_argument_adapts_the_horizon():
     mpc = from_example("cstr.toml", "horizon.robust=1")
     fast, state = treempc.from_do_mpc(mpc, adaptive=True), mpc.x0
@@ -184,6 +184,46 @@ def test_a_bound_that_moves_later_is_followed(build, state, kind, name, bound):
         each.set_initial_guess()
     after = fast.make_step(state)
     assert after == pytest.approx(mpc.make_step(state), abs=1e-4) and abs(after - before).max() > 1e-3
+
+
+def test_bounds_belong_to_their_own_controller():
+    first, second = (treempc.from_do_mpc(discrete()) for _ in range(2))
+    bounds, estimator = first.bounds, do_mpc.estimator.MHE(first.model, [])
+    estimator.bounds["lower", "_x", "x"] = -9
+    assert second.bounds["upper", "_u", "u"] == 1
+    bounds["upper", "_u", "u"] = 0.1
+    assert [float(each.bounds["upper", "_u", "u"]) for each in (estimator, second, first)] == [np.inf, 1, 0.1]
+    assert first.make_step(first.x0) == pytest.approx(0.1, abs=1e-6) and second.make_step(second.x0) > 0.3
+
+
+@pytest.fixture
+def older_do_mpc(monkeypatch):
+    """The installed do-mpc, with its move penalties summed over the branches as before 5.1."""
+    original = do_mpc.controller.MPC._prepare_nlp
+    source, names = textwrap.dedent(inspect.getsource(original)), dict(original.__globals__)
+    exec(source.replace("omega_delta_u[k] * ", ""), names)
+    monkeypatch.setattr(do_mpc.controller.MPC, "_prepare_nlp", names["_prepare_nlp"])
+    monkeypatch.setattr(do_mpc, "__version__", "4.6.5")
+
+
+@pytest.mark.usefixtures("older_do_mpc")
+def test_the_move_penalty_of_an_older_do_mpc_is_followed():
+    mpc = soft_obstacle()
+    vars(mpc.model).pop("integer", None)
+    fast, state = treempc.from_do_mpc(mpc), np.array([3.8, 0.1])
+    mpc.set_initial_guess()
+    assert fast.make_step(state) == pytest.approx(mpc.make_step(state), abs=1e-5)
+
+
+@pytest.mark.usefixtures("older_do_mpc")
+def test_what_an_older_do_mpc_means_otherwise_is_refused_by_version(monkeypatch):
+    mpc = discrete()
+    with pytest.raises(treempc.UnsupportedError, match=r"rterm.* do-mpc 4\.6\.5.* 5\.1"):
+        treempc.from_do_mpc(mpc)
+    monkeypatch.delattr(do_mpc.controller.MPC, "settings")
+    monkeypatch.setattr(do_mpc, "__version__", "4.5.1")
+    with pytest.raises(treempc.UnsupportedError, match=r"do-mpc 4\.5\.1; it needs 4\.6"):
+        treempc.from_do_mpc(mpc)
 
 
 def edited(change):
