@@ -20,18 +20,50 @@ def numbers(value: Any) -> Array:
 def refuse_unsupported(mpc: Any) -> None:
     if not getattr(mpc, "flags", {}).get("setup") or not hasattr(mpc, "rterm_factor"):
         raise ProblemError("from_do_mpc needs a do_mpc.controller.MPC after its setup()")
+    if not hasattr(mpc, "settings"):
+        raise UnsupportedError(f"treempc does not support do-mpc {_version()}; it needs 4.6 or later")
     settings, is_continuous = mpc.settings, mpc.model.model_type == "continuous"
     features = {
-        "integer inputs": bool(mpc.model.integer),
+        "integer inputs": bool(getattr(mpc.model, "integer", ())),
         "open_loop": settings.open_loop and settings.n_robust > 0 and mpc.n_combinations > 1,
         f"collocation_type = {settings.collocation_type!r}": is_continuous and settings.collocation_type != "radau",
         f"collocation_deg above {HIGHEST_DEGREE}": is_continuous and settings.collocation_deg > HIGHEST_DEGREE,
         "nl_cons_check_colloc_points": settings.nl_cons_check_colloc_points and mpc._nl_cons.shape[0] > 0,
         "nl_cons_single_slack": settings.nl_cons_single_slack and mpc.n_eps > 0,
-        "a custom rterm expression": mpc.flags["rterm_fun"],
+        "a custom rterm expression": mpc.flags.get("rterm_fun"),
     }
     if used := [name for name, is_used in features.items() if is_used] or _edits(mpc):
         raise UnsupportedError(f"treempc does not support: {', '.join(used)}")
+
+
+def move_weights(mpc: Any) -> Array:
+    """The weights of the unscaled inputs' moves, in a cost that is the mean over the scenarios."""
+    weights = numbers(mpc.rterm_factor) / numbers(mpc._u_scaling) ** 2
+    branches = mpc.scenario_tree["n_scenarios"][1]
+    if branches == 1 or not weights.any() or not _sums_moves(mpc, weights):
+        return weights
+    if mpc.scenario_tree["n_scenarios"][-1] > branches:
+        raise UnsupportedError(
+            f"treempc does not support `rterm` with n_robust above 1 in do-mpc {_version()}, which weighs a move by "
+            "the number of branches at its depth; use do-mpc 5.1 or later"
+        )
+    return np.asarray(branches * weights)
+
+
+def _sums_moves(mpc: Any, weights: Array) -> bool:
+    """Before 5.1, do-mpc sums the move penalties over the branches. The cost's slope by the previous input tells."""
+    import casadi
+
+    parameters = mpc.nlp["p"]
+    slope = casadi.Function("slope", [mpc.nlp["x"], parameters], [casadi.gradient(mpc.nlp["f"], parameters)])
+    found = slope(0, 1).full().ravel()[mpc.opt_p.f["_u_prev"]]
+    return not np.allclose(found, 2 * weights, rtol=1e-9, atol=0)
+
+
+def _version() -> str:
+    import do_mpc
+
+    return str(getattr(do_mpc, "__version__", "of this version"))
 
 
 def _edits(mpc: Any) -> list[str]:

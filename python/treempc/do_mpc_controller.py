@@ -29,6 +29,19 @@ def _iterated(name: str, meaning: str) -> property:
     return property(get, put, doc=meaning)
 
 
+class _Bounds:
+    """One controller's `bounds`. do-mpc has one such object for all, which points at whichever asked for it last."""
+
+    def __init__(self, mpc: Any) -> None:
+        self._mpc = mpc
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._mpc.bounds[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self._mpc.bounds[index] = value
+
+
 class DoMpcController:
     """What `from_do_mpc` returns. The do-mpc controller still supplies `tvp_fun`, `p_fun` and `bounds`."""
 
@@ -39,7 +52,7 @@ class DoMpcController:
     def __init__(self, mpc: Any, terminal: dict[str, Any] | None, threads: int) -> None:
         self._mpc, self._translation, self._threads = mpc, Translation(mpc, terminal), threads
         self.model, self.settings = mpc.model, mpc.settings
-        self.bounds, self._terminal, self._known_bounds = mpc.bounds, terminal, self._bounds()
+        self.bounds, self._terminal, self._known_bounds = _Bounds(mpc), terminal, self._bounds()
         self._iterates: dict[str, Any] = {}
         self.x0, self.u0, self.z0, self.t0 = mpc.x0, mpc.u0, mpc.z0, numbers(mpc.t0)
         self._history = History(mpc)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .casadi_import import from_casadi
-from .do_mpc_checks import numbers, refuse_unsupported
+from .do_mpc_checks import move_weights, numbers, refuse_unsupported
 from .expression import TEMPLATES, flat, if_else
 from .model import Model
 from .problem import Array, Problem
@@ -82,7 +82,7 @@ class Translation:
 
     def _inputs(self) -> list[Any]:
         mpc = self.mpc
-        weights = numbers(mpc.rterm_factor) / numbers(mpc._u_scaling) ** 2
+        weights = move_weights(mpc)
         return self._declare(
             self.model.input, mpc.model.u, initial=mpc.u0, min=mpc._u_lb, max=mpc._u_ub, move_penalty=weights
         )
