@@ -7,8 +7,10 @@ mod control;
 mod dynamics;
 mod estimate;
 mod expr;
+mod fork;
 #[allow(unsafe_code)]
 mod kernel;
+mod memory;
 mod problem;
 mod scaling;
 mod simulate;

@@ -34,6 +34,8 @@ pub fn run(problem: &Problem, options: &Options, with_plan: bool, as_json: bool)
     configure(&mut controller, options);
     let step = controller.step(&problem.initial_state()).map_err(|error| Failure::BadInput(error.to_string()))?;
     let plan = with_plan.then(|| controller.plan()).flatten();
+    // The text of a large plan needs the memory that the controller has.
+    drop(controller);
     let output = if as_json { document(problem, &step, plan.as_ref()) } else { text(problem, &step, plan.as_ref()) };
     let failure = (step.status != Status::Optimal).then(|| {
         let cause = step.diagnosis.as_ref().map_or(String::new(), |diagnosis| format!(": {diagnosis}"));

@@ -12,7 +12,7 @@ use treempc::{OutputFeedback, Problem, Snapshot};
 use crate::arguments::{Live, Options};
 use crate::commands::configure;
 use crate::console;
-use crate::json::{self, Answer, Names};
+use crate::json::{Answer, Names};
 use crate::outcome::Failure;
 
 pub type Values = BTreeMap<String, Option<f64>>;
@@ -48,11 +48,31 @@ pub enum Forecast {
     Many(Vec<f64>),
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct Stored {
     #[serde(flatten)]
     snapshot: Snapshot,
     last_answer: Value,
+}
+
+#[derive(Deserialize)]
+struct LastAnswer {
+    last_answer: Value,
+}
+
+/// As one text, a large tree's plan would take more memory than is set aside for it.
+fn write_line(file: &File, value: &impl Serialize) -> std::io::Result<()> {
+    let mut file = std::io::BufWriter::new(file);
+    serde_json::to_writer(&mut file, value)?;
+    file.write_all(b"\n")?;
+    file.flush()
+}
+
+/// One part of a [`Stored`].
+fn read_stored<T: serde::de::DeserializeOwned>(mut file: &File) -> Result<T, String> {
+    std::io::Seek::rewind(&mut file).map_err(|error| error.to_string())?;
+    serde_json::from_reader(std::io::BufReader::new(file))
+        .map_err(|error| if error.is_io() { error.to_string() } else { format!("this is not a snapshot: {error}") })
 }
 
 pub struct Session {
@@ -96,19 +116,20 @@ impl Session {
         let sample = session.feedback.controller().sample();
         let restart = Request { step: Some(sample), snapshot: Some(session.feedback.snapshot()), ..Request::default() };
         let noted = if sample > 0 { session.append(&restart) } else { Ok(()) };
+        drop(restart);
         noted.and_then(|()| session.store()).map_err(|failure| Failure::BadInput(failure.message().to_owned()))?;
         Ok(session)
     }
 
     fn restore(&mut self, path: &Path) -> Result<(), String> {
-        let bytes = match std::fs::read(path) {
+        let file = match File::open(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
-            read => read.map_err(|error| error.to_string())?,
+            opened => opened.map_err(|error| error.to_string())?,
         };
-        let stored: Stored =
-            serde_json::from_slice(&bytes).map_err(|error| format!("this is not a snapshot: {error}"))?;
-        self.feedback.restore(stored.snapshot).map_err(|error| error.to_string())?;
-        self.last_answer = stored.last_answer;
+        // A flattened field is read into a buffer first, which is several times the size of a large tree's plan.
+        let (snapshot, LastAnswer { last_answer }) = (read_stored(&file)?, read_stored(&file)?);
+        self.feedback.restore(snapshot).map_err(|error| error.to_string())?;
+        self.last_answer = last_answer;
         console::tell(&format!("going on from step {} of the snapshot", self.feedback.controller().sample()));
         Ok(())
     }
@@ -120,8 +141,8 @@ impl Session {
         let mut draft = path.clone().into_os_string();
         draft.push(".treempc-draft");
         let write = || {
-            let mut file = File::create(&draft)?;
-            file.write_all(json::document(&stored).as_bytes())?;
+            let file = File::create(&draft)?;
+            write_line(&file, &stored)?;
             file.sync_all()?;
             std::fs::rename(&draft, path)
         };
@@ -130,7 +151,7 @@ impl Session {
 
     fn append(&mut self, line: &Request) -> Result<(), Failure> {
         let Some((file, path)) = &mut self.log else { return Ok(()) };
-        file.write_all(json::document(line).as_bytes()).map_err(|error| Failure::unwritten(path, error))
+        write_line(file, line).map_err(|error| Failure::unwritten(path, error))
     }
 
     /// The answer, or the cause for which the request is refused with nothing changed.

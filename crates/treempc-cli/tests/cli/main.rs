@@ -6,5 +6,7 @@ mod commands;
 mod documentation;
 mod errors;
 mod ipopt;
+#[cfg(target_os = "linux")]
+mod memory;
 mod studies;
 mod support;

@@ -9,6 +9,7 @@ mod lanes;
 mod lower;
 #[cfg(target_arch = "x86_64")]
 mod native;
+mod physical;
 mod tape;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ use self::frame::Demand;
 pub(crate) use self::frame::Frame;
 use self::interpreter::Interpreter;
 pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, zeros};
+pub(crate) use self::physical::physical_bytes;
 use crate::expr::{Graph, Id, Variable};
 
 /// How many variable groups a program can address.

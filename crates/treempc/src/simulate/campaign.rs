@@ -119,7 +119,10 @@ pub fn campaign(
     };
     std::thread::scope(|scope| {
         let (own, others) = loops.split_at_mut(1);
-        others.iter_mut().for_each(|closed_loop| _ = scope.spawn(|| work(closed_loop)));
+        for closed_loop in others {
+            // Where the system refuses a thread, the others take its runs.
+            _ = std::thread::Builder::new().spawn_scoped(scope, || work(closed_loop));
+        }
         work(&mut own[0]);
     });
     let (mut runs, _) = shared.into_inner().expect("no thread panics");

@@ -115,7 +115,9 @@ fn tune_weights(
     let search =
         Search { problem, held, fixed: Trial::of(&fixed_problem, TUNING_RUNS)?, margin: SEARCH_SHARE * margin };
 
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build().ok();
+    // Each thread has a controller at a time, so there are no more threads than controllers fit in memory together.
+    let fitting = (0..threads).map_while(|_| ClosedLoop::new(problem).ok()).collect::<Vec<_>>().len();
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(fitting.max(1)).build().ok();
     let mut path: Vec<_> = search.least_margin(&given).into_iter().collect();
     let (mut factors, mut draws) = (&FACTORS[..], Draws::new(problem.simulation.seed, None, Purpose::TrialPoints));
     for _ in 0..MOST_ROUNDS {
@@ -190,10 +192,13 @@ impl Search<'_> {
             groups.flat_map(|group| [only(&group, factor), only(&group, 1.0 / factor)]).collect();
         moves
             .extend((0..RANDOM_MOVES).map(|_| (0..weights).map(|_| factor.powf(draws.between([-1.0, 1.0]))).collect()));
-        let mut gains: Vec<_> = (moves.par_iter())
-            .filter_map(|factors| Some((self.judge(&from.scaled(factors))?, factors)))
-            .filter(|(found, _)| *found < (1.0 - LEAST_GAIN) * horizon)
-            .collect();
+        let gain =
+            |factors: &[f64]| self.judge(&from.scaled(factors)).filter(|&found| found < (1.0 - LEAST_GAIN) * horizon);
+        let mut gains: Vec<_> = match rayon::current_thread_index() {
+            Some(_) => moves.par_iter().filter_map(|factors| Some((gain(factors)?, factors))).collect(),
+            // The system refused a pool. Rayon's global one would panic at that, or hang after a fork.
+            None => moves.iter().filter_map(|factors| Some((gain(factors)?, factors))).collect(),
+        };
         gains.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (first, others) = gains.split_first()?;
         let mut best = (from.scaled(first.1), first.0);

@@ -1,14 +1,22 @@
 //! Refuses what would not fit in memory, before any of it is allocated.
 
+use super::layout::Layout;
+use crate::memory;
 use crate::problem::{Integrator, Problem, Robust};
 use crate::tree::node_count;
 
-/// The most operations in one traced sample of the model. Compiling takes about 200 bytes and 2 µs for each.
+/// The most operations in one traced sample of the model. Compiling takes about 2 µs for each.
 const MOST_OPERATIONS: f64 = 2e7;
+/// Compiling takes from 170 to 510, by the kind of model.
+const BYTES_PER_OPERATION: f64 = 600.0;
 const MOST_NODES: f64 = 1e9;
 /// Up to here the system is not asked how much memory it has.
-const SURELY_AVAILABLE_BYTES: f64 = 128e6;
+const SURELY_AVAILABLE_BYTES: f64 = 2e6;
+/// For what does not grow with the tree: the terminal design, the plant and the results.
+const SPARE_BYTES: f64 = 8e6;
 const TREE_BYTES_PER_NODE: f64 = 24.0;
+/// The addresses that a thread takes: its stack, and the arena that glibc reserves for its allocations.
+const THREAD_BYTES: f64 = 70e6;
 
 /// `formula_size` is the number of operations in one evaluation of the model, with or without its derivatives.
 pub(crate) fn check_model(problem: &Problem, formula_size: usize) -> Result<(), String> {
@@ -21,25 +29,28 @@ pub(crate) fn check_model(problem: &Problem, formula_size: usize) -> Result<(), 
         Integrator::Rk4 { steps } => explicit(4 * steps),
         Integrator::Radau { steps, degree, .. } => explicit(steps * degree) + (point * (steps * degree) as f64).powi(2),
     };
-    if operations <= MOST_OPERATIONS {
+    let bytes = operations * BYTES_PER_OPERATION;
+    let excess = if operations > MOST_OPERATIONS {
+        format!("the limit is {MOST_OPERATIONS:.0e}")
+    } else if let Some(available) = shortage(bytes) {
+        format!("compiling them may need {} of memory, where {} is available", size(bytes), size(available))
+    } else {
         return Ok(());
-    }
+    };
     Err(format!(
-        "one sample of this model takes about {operations:.1e} operations with its derivatives, and the limit is \
-         {MOST_OPERATIONS:.0e}; use fewer `integrator.steps`, a lower `integrator.degree`, or fewer states"
+        "one sample of this model takes about {operations:.1e} operations with its derivatives, and {excess}; \
+         use fewer `integrator.steps`, a lower `integrator.degree`, or fewer states"
     ))
 }
 
-pub(super) fn check_tree(problem: &Problem, fields_per_node: usize) -> Result<(), String> {
+pub(super) fn check_tree(problem: &Problem, layout: &Layout, fields_per_node: usize) -> Result<(), String> {
     let nodes = node_count(problem);
-    let bytes = nodes * (8.0 * fields_per_node as f64 + TREE_BYTES_PER_NODE);
-    if bytes <= SURELY_AVAILABLE_BYTES {
-        return Ok(());
-    }
-    let available = available_bytes();
-    if nodes <= MOST_NODES && bytes <= available {
-        return Ok(());
-    }
+    let bytes = nodes * (8.0 * fields_per_node as f64 + TREE_BYTES_PER_NODE + copy_bytes_per_node(problem, layout));
+    let limit = match shortage(bytes) {
+        Some(available) => format!("{} is available", size(available)),
+        None if nodes > MOST_NODES => format!("the limit is {MOST_NODES:.0e} nodes"),
+        None => return Ok(()),
+    };
     let count = match nodes {
         ..1e15 => format!("{nodes:.0}"),
         f64::INFINITY => "more than 1e308".to_owned(),
@@ -49,19 +60,36 @@ pub(super) fn check_tree(problem: &Problem, fields_per_node: usize) -> Result<()
         Robust::Full => "lower `horizon.max`, set `horizon.robust` to 1 or 2 in place of \"full\"",
         Robust::Depth(_) => "lower `horizon.robust` or `horizon.max`",
     };
-    let needed = if bytes < 1e15 { format!("at least {:.1} GB", bytes / 1e9) } else { "over a million GB".to_owned() };
     Err(format!(
-        "the scenario tree is too large: its {count} nodes need {needed} of memory, and {:.1} GB is available; \
+        "the scenario tree is too large: its {count} nodes need {} of memory, and {limit}; \
          to shrink it, {advice}, or use fewer than {} realizations",
-        available / 1e9,
+        size(bytes),
         problem.realizations.len(),
     ))
 }
 
-fn available_bytes() -> f64 {
-    let mut system = sysinfo::System::new();
-    system.refresh_memory();
-    let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
-    // A system that does not tell reports zero.
-    Some(system.available_memory().min(container)).filter(|&bytes| bytes > 0).map_or(4e9, |bytes| bytes as f64)
+/// Whether so many more threads leave the addresses for a copy of the plan.
+pub(super) fn has_room_for_threads(problem: &Problem, layout: &Layout, threads: usize) -> bool {
+    let copy = node_count(problem) * copy_bytes_per_node(problem, layout);
+    memory::can_map(copy + SPARE_BYTES + threads as f64 * THREAD_BYTES)
+}
+
+/// A caller may ask for a `Plan` or for a snapshot. Both have vectors for each node, with the allocator's overhead.
+fn copy_bytes_per_node(problem: &Problem, layout: &Layout) -> f64 {
+    let variables = problem.states.len() + problem.inputs.len() + problem.algebraics.len();
+    (200 + 16 * variables).max(40 + 8 * layout.point.len) as f64
+}
+
+/// The bytes that can be spared, if that is fewer than these.
+fn shortage(bytes: f64) -> Option<f64> {
+    let left = (bytes > SURELY_AVAILABLE_BYTES).then(|| memory::shortage(bytes + SPARE_BYTES))??;
+    Some((left - SPARE_BYTES).max(0.0))
+}
+
+fn size(bytes: f64) -> String {
+    match bytes {
+        ..1e9 => format!("{:.0} MB", bytes / 1e6),
+        1e9..1e15 => format!("{:.1} GB", bytes / 1e9),
+        _ => "over a million GB".to_owned(),
+    }
 }

@@ -47,8 +47,8 @@ use self::pass::{LEAST_DECIDED, at_point};
 pub(crate) use self::solution::Solution;
 pub use self::status::{Regularity, Status};
 use self::sweep::Sweeper;
-use self::threads::on_threads;
-use self::trace::{Programs, Task, Widths, round_kinks};
+use self::threads::{Pool, on_threads};
+use self::trace::{Programs, Task, round_kinks};
 use self::workspace::{Workspace, fields_per_node};
 use crate::dynamics::Formulas;
 use crate::kernel::Backend;
@@ -73,7 +73,7 @@ pub(crate) struct Solver {
     has_detoured: bool,
     /// As many as were asked for.
     threads: usize,
-    pool: Option<rayon::ThreadPool>,
+    pool: Option<Pool>,
 }
 
 /// How far a solve moves its starting point into the interior.
@@ -120,13 +120,12 @@ impl Solver {
         check_model(&problem, problem.model.graph.len())?;
         let scaling = Scaling::new(&problem);
         let layout = Layout::new(&problem, &scaling);
-        capacity::check_tree(&problem, fields_per_node(&layout, Widths::default()))?;
         let rounded = round_kinks(&problem, &scaling);
         let traced = rounded.as_ref().unwrap_or(&problem);
         let formulas = Formulas::with_first_order(traced, rounded.as_ref().map(|_| problem.constants.len() + 1));
         check_model(&problem, formulas.size())?;
         let programs = Programs::new(traced, &layout, &formulas, backend);
-        capacity::check_tree(&problem, fields_per_node(&layout, programs.widths))?;
+        capacity::check_tree(&problem, &layout, fields_per_node(&layout, programs.widths))?;
         Ok(Self {
             space: Workspace::new(problem, scaling, layout, programs),
             backend,
@@ -158,7 +157,7 @@ impl Solver {
         self.threads = threads;
         let threads = threads.min(std::thread::available_parallelism().map_or(1, usize::from).max(2));
         let is_useful = threads > 1 && Sweeper::gains_from_threads(self.space.tree.len());
-        self.pool = is_useful.then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok()).flatten();
+        self.pool = is_useful.then(|| Pool::new(&self.space, threads)).flatten();
         self.space.sweeper.set_threads(if self.pool.is_some() { threads } else { 0 });
     }
 

@@ -32,7 +32,7 @@ impl Solver {
     /// Predicts the solutions after the root's changes. Gives the depth of the deepest predicted node outside its
     /// region, or 0, among those past the last branching.
     pub fn predict(&mut self) -> usize {
-        on_threads(&self.pool, &mut self.space, |space| space.run(Task::Predict)[DEEPEST_OUTSIDE] as usize)
+        on_threads(&mut self.pool, &mut self.space, |space| space.run(Task::Predict)[DEEPEST_OUTSIDE] as usize)
     }
 
     /// In one of the predictions, the changes of a node's state and then of its input, if it has one.

@@ -2,15 +2,37 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
 use super::Workspace;
+use super::capacity::has_room_for_threads;
 use super::sweep::Sweeper;
+use crate::fork::Threaded;
+
+pub(super) struct Pool {
+    workers: Threaded<ThreadPool>,
+    threads: usize,
+}
+
+impl Pool {
+    /// `None` if the system refuses the threads, or has no room for them.
+    pub fn new(space: &Workspace, threads: usize) -> Option<Self> {
+        has_room_for_threads(&space.problem, &space.layout, threads).then_some(())?;
+        let workers = ThreadPoolBuilder::new().num_threads(threads).build().ok()?;
+        Some(Self { workers: Threaded::new(workers), threads })
+    }
+}
 
 pub(super) fn on_threads<T: Send>(
-    pool: &Option<rayon::ThreadPool>,
+    pool: &mut Option<Pool>,
     space: &mut Workspace,
     work: impl FnOnce(&mut Workspace) -> T + Send,
 ) -> T {
-    let pool = pool.as_ref().filter(|_| Sweeper::gains_from_threads(space.nodes()));
+    let gains = Sweeper::gains_from_threads(space.nodes());
+    if let Some(inherited) = pool.take_if(|pool| gains && pool.workers.get().is_none()) {
+        *pool = Pool::new(space, inherited.threads);
+    }
+    let pool = pool.as_ref().filter(|_| gains).and_then(|pool| pool.workers.get());
     space.is_shared = pool.is_some();
     let result = match pool {
         Some(pool) => pool.install(|| with_others_awake(|| work(space))),

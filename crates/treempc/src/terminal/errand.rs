@@ -6,6 +6,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
 use super::{Designed, Designer};
+use crate::fork::Threaded;
 use crate::kernel::Backend;
 use crate::problem::Problem;
 use crate::solver::Budget;
@@ -13,7 +14,7 @@ use crate::solver::Budget;
 pub(crate) struct Errand {
     /// `None` while it is away.
     designer: Option<Designer>,
-    away: Option<Receiver<Designer>>,
+    away: Option<Threaded<Receiver<Designer>>>,
     /// The latest problem, and whether the designer has yet to take it on.
     problem: Arc<Problem>,
     is_outdated: bool,
@@ -60,7 +61,7 @@ impl Errand {
             let (sender, receiver) = channel();
             // Where the system refuses a thread, the designer is lost with it, and the next call makes a new one.
             std::thread::Builder::new().spawn(move || _ = sender.send(work())).ok();
-            self.away = Some(receiver);
+            self.away = Some(Threaded::new(receiver));
             self.wait(budget)?;
         }
         self.designer.as_ref()?.known(signals)
@@ -68,8 +69,10 @@ impl Errand {
 
     /// `None` if the designer is still at work when the time is up.
     fn wait(&mut self, budget: &Budget) -> Option<()> {
-        match self.away.as_ref().map(|receiver| receiver.recv_timeout(budget.time_left().unwrap_or(Duration::MAX))) {
-            None => {}
+        let receiver = self.away.as_ref().and_then(Threaded::get);
+        match receiver.map(|receiver| receiver.recv_timeout(budget.time_left().unwrap_or(Duration::MAX))) {
+            // A designer that was away at a fork never comes back to the child, which makes a new one.
+            None => self.away = None,
             Some(Err(RecvTimeoutError::Timeout)) => return None,
             Some(returned) => (self.designer, self.away) = (returned.ok(), None),
         }
