@@ -73,6 +73,11 @@ impl Problem {
         self.inputs.iter().map(|input| (input.limits.min, input.limits.max)).collect()
     }
 
+    /// Each input's `max_move`; infinite where there is none.
+    pub fn input_max_moves(&self) -> Vec<f64> {
+        self.inputs.iter().map(|input| input.max_move.unwrap_or(f64::INFINITY)).collect()
+    }
+
     /// What is read at each sample: the measurements, or the states if the problem has none.
     pub fn reading_names(&self) -> Vec<&str> {
         let measured =
