@@ -20,8 +20,8 @@ from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from conftest import ROOT
 from cryptography.x509.oid import ExtendedKeyUsageOID
+from plc import BINARY
 
-BINARY = os.environ.get("TREEMPC_BINARY", str(ROOT / "target/debug/treempc"))
 ESTIMATED = str(ROOT / "examples/cstr_estimated.toml")
 TANK = """
 sample_time = 1

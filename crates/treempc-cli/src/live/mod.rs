@@ -1,38 +1,52 @@
 //! `treempc run` and `treempc plant`: the controller and the simulated plant as processes.
 
-mod certificates;
-mod client;
 mod lines;
-mod link;
+#[cfg(feature = "opcua")]
+mod opcua;
 mod replay;
-mod server;
 mod session;
 
 use std::future::Future;
 
 use treempc::Problem;
 
+#[cfg(feature = "opcua")]
+pub use self::opcua::serve;
 use self::session::Session;
-use crate::arguments::{Live, Options, Serving};
+use crate::arguments::{Live, Options};
 use crate::outcome::{Failure, Report};
 
 pub fn run(problem: &Problem, options: &Options, live: &Live) -> Result<Report, Failure> {
     if live.shadow && problem.opcua().is_none() {
         return Err(Failure::BadInput("`--shadow` needs an [opcua] table".to_owned()));
     }
-    let (mut session, steps) = (Session::open(problem, options, live)?, live.steps.unwrap_or(usize::MAX));
+    let (open, steps) = (|| Session::open(problem, options, live), live.steps.unwrap_or(usize::MAX));
     match (&live.replay, problem.opcua()) {
-        (Some(log), _) => Ok(Report { output: String::new(), failure: replay::run(&mut session, log, steps).err() }),
-        (None, Some(settings)) => on_runtime(link::run(&mut session, settings, live.shadow, steps)),
-        (None, None) => on_runtime(async {
-            lines::run(&mut session, steps).await;
-            Ok(())
-        }),
+        (Some(log), _) => Ok(Report { output: String::new(), failure: replay::run(&mut open()?, log, steps).err() }),
+        #[cfg(feature = "opcua")]
+        (None, Some(settings)) => opcua::run(open()?, settings, live.shadow, steps),
+        #[cfg(not(feature = "opcua"))]
+        (None, Some(_)) => Err(left_out("a file with an [opcua] table")),
+        (None, None) => {
+            let mut session = open()?;
+            on_runtime(async {
+                lines::run(&mut session, steps).await;
+                Ok(())
+            })
+        }
     }
 }
 
-pub fn serve(problem: &Problem, options: &Options, serving: &Serving) -> Result<Report, Failure> {
-    on_runtime(server::serve(problem, options, serving))
+#[cfg(not(feature = "opcua"))]
+pub fn serve(_: &Problem, _: &Options, _: &crate::arguments::Serving) -> Result<Report, Failure> {
+    Err(left_out("`treempc plant`"))
+}
+
+#[cfg(not(feature = "opcua"))]
+fn left_out(subject: &str) -> Failure {
+    Failure::BadInput(format!(
+        "{subject} needs OPC UA, which was left out of this build; build treempc with its default feature `opcua`"
+    ))
 }
 
 fn on_runtime(work: impl Future<Output = Result<(), Failure>>) -> Result<Report, Failure> {

@@ -30,6 +30,10 @@ pub fn run(session: &mut Session, path: &Path, steps: usize) -> Result<(), Failu
             session.feedback.restore(snapshot).map_err(|error| at_line(error.to_string()))?;
             continue;
         }
+        if let Some(bounds) = request.bounds.take() {
+            session.set_bounds(bounds).map_err(at_line)?;
+            continue;
+        }
         // A log may hold several runs.
         if request.step == Some(0) {
             session.feedback.reset();

@@ -16,6 +16,8 @@ use crate::json::{Answer, Names};
 use crate::outcome::Failure;
 
 pub type Values = BTreeMap<String, Option<f64>>;
+/// Each `min` and `max`, where there is one.
+pub type Bounds = BTreeMap<String, (Option<f64>, Option<f64>)>;
 
 /// The data of one sample. A line of the log is a request with its `step` and `answer`.
 #[derive(Default, Serialize, Deserialize)]
@@ -39,6 +41,9 @@ pub struct Request {
     /// In a log, what a run went on from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub snapshot: Option<Snapshot>,
+    /// In a log, the bounds that hold from there on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bounds: Option<Bounds>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -154,6 +159,19 @@ impl Session {
         write_line(file, line).map_err(|error| Failure::unwritten(path, error))
     }
 
+    /// The log gets them too, since a replay needs them.
+    pub fn set_bounds(&mut self, bounds: Bounds) -> Result<(), String> {
+        for (name, (min, max)) in &bounds {
+            let (min, max) = (min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY));
+            self.feedback.controller_mut().set_bounds(name, min, max).map_err(|error| error.to_string())?;
+        }
+        let step = Some(self.feedback.controller().sample());
+        if let Err(failure) = self.append(&Request { step, bounds: Some(bounds), ..Request::default() }) {
+            console::tell(&format!("warning: {}", failure.message()));
+        }
+        Ok(())
+    }
+
     /// The answer, or the cause for which the request is refused with nothing changed.
     pub fn answer(&mut self, mut request: Request) -> Result<Value, String> {
         let sample = self.feedback.controller().sample();
@@ -179,6 +197,7 @@ impl Session {
         let (names, is_estimated) = (Names::of(problem), !problem.estimated_names().is_empty());
         let readings = match (&request.state, &request.measurements) {
             _ if request.snapshot.is_some() => return Err("`snapshot` belongs in a log".to_owned()),
+            _ if request.bounds.is_some() => return Err("`bounds` belongs in a log".to_owned()),
             _ if request.skip.is_some() => Vec::new(),
             (Some(state), None) => ordered(state, &names.states, "state", false)?,
             (None, Some(readings)) => ordered(readings, &names.readings, "measurements", is_estimated)?,

@@ -16,7 +16,7 @@ pub struct OpcUaSettings {
     pub identity: Option<(PathBuf, PathBuf)>,
     /// The seconds between samples.
     pub period: f64,
-    /// A reading whose time stamp is more seconds old than this is stale.
+    /// A reading that the server has not confirmed for more seconds than this is stale.
     pub max_age: f64,
     /// The node of each of [`crate::Problem::reading_names`].
     pub readings: Vec<String>,
