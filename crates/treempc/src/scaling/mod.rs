@@ -8,13 +8,15 @@ mod spread;
 
 use self::probe::Probe;
 use self::spread::Spread;
-use crate::expr::Variable;
+use crate::expr::{Id, Node, Unary, Variable};
 use crate::problem::{Integrator, Problem, Quantity, group};
 
 /// A range wider than this many times the variable's size (or 1) stands for "no bound", and says nothing of the size.
 const WIDEST_MEANT_RANGE: f64 = 1e3;
 /// The cost's unit is this share of what moving one variable by its size does to the cost.
 const COST_SHARE: f64 = 1e-2;
+/// Derivatives that foresee more than this many times the real change of the cost are not believed.
+const MOST_FORESEEN: f64 = 30.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Scaling {
@@ -44,9 +46,20 @@ impl Scaling {
             let size = probe.constraints[row].abs().max(limits[0]).max(limits[1]);
             first_positive([largest_term(&probe.constraint_slopes[row]), size])
         });
+        let graph = &problem.model.graph;
+        let has_root = graph
+            .reachable(&costs(problem))
+            .into_iter()
+            .any(|id| matches!(graph.node(id), Node::Unary(Unary::Sqrt, _)));
         let moves = problem.inputs.iter().zip(&sizes[states + algebraics..]);
         let cost = (sizes.iter().zip(probe.cost_slopes.iter().zip(&probe.cost_curvatures)))
             .map(|(size, (slope, curvature))| size * (slope.abs() + 0.5 * size * curvature.abs()))
+            .enumerate()
+            .map(
+                |(variable, foreseen)| {
+                    if has_root { tempered(problem, variable, sizes[variable], foreseen) } else { foreseen }
+                },
+            )
             .chain(moves.map(|(input, size)| input.move_penalty * size * size))
             .fold(0.0, f64::max);
         Self {
@@ -76,6 +89,26 @@ pub(crate) fn initial_value(problem: &Problem, signals: &[f64], variable: Variab
         group::SIGNAL => signals[index],
         _ => problem.constants[index].value,
     }
+}
+
+fn costs(problem: &Problem) -> Vec<Id> {
+    [problem.model.stage_cost].into_iter().chain(problem.model.terminal_cost).collect()
+}
+
+/// What moving a variable by its `size` does to the cost. In the corner of a narrow smooth form, the curvature has
+/// `foreseen` far more than happens.
+fn tempered(problem: &Problem, variable: usize, size: f64, foreseen: f64) -> f64 {
+    let (signals, states) = (problem.signals_at(0), problem.states.len());
+    let starts = [0, states, states + problem.algebraics.len()];
+    let cost_at = |by: f64| -> f64 {
+        let value = |at: Variable| {
+            let is_moved = starts.get(usize::from(at.group)).is_some_and(|start| start + at.index as usize == variable);
+            initial_value(problem, &signals, at) + if is_moved { by } else { 0.0 }
+        };
+        problem.model.graph.evaluate(&costs(problem), value).into_iter().sum()
+    };
+    let seen = [-size, size].map(|by| (cost_at(by) - cost_at(0.0)).abs()).into_iter().fold(0.0, f64::max);
+    if seen > 0.0 && foreseen > MOST_FORESEEN * seen { seen } else { foreseen }
 }
 
 fn finite(value: f64) -> f64 {
