@@ -21,7 +21,7 @@ solver = { max_iterations = 80 }
 "#;
 
 /// How often each kind of step occurred: optimal, refused, and each fallback.
-type Counts = [usize; 6];
+type Counts = [usize; 7];
 
 fn soak(controller: &mut Controller, random: &mut ChaCha8Rng, steps: usize, counts: &mut Counts) {
     let (mut state, mut stuck_sensor) = ([1.0f64; 2], 0);

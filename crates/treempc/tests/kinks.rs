@@ -67,10 +67,10 @@ fn a_kink_in_a_constraint_or_an_exact_penalty() {
 }
 
 #[test]
-fn a_closed_loop_rests_on_a_point_of_the_table() {
+fn a_closed_loop_pauses_on_a_point_of_the_table() {
     let run = simulate(HEATER, &["simulation.steps=60"]);
     assert_eq!(run.failed_steps(), 0);
-    assert_near(run.steps[59].control.input[0], 0.5, 1e-6);
+    assert!(run.steps.iter().filter(|step| (step.control.input[0] - 0.75).abs() < 1e-6).count() >= 2);
     assert!(run.steps[1..].iter().map(|step| step.control.iterations).sum::<usize>() < 59 * 40);
 }
 

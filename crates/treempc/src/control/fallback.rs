@@ -6,7 +6,10 @@ use super::recovery::Failure;
 use super::warm_start::WarmStart;
 use super::{Fallback, Moment, rollout};
 use crate::problem::Problem;
-use crate::solver::Solver;
+use crate::solver::{BestIterate, Solver};
+
+/// Inputs this many sizes from the last one are those of a cost with no minimum, and their gain means nothing.
+const RUNAWAY: f64 = 10.0;
 
 /// What a failed step has to go by.
 pub(super) struct Sources<'a> {
@@ -24,7 +27,11 @@ impl Sources<'_> {
             self.input(source, depth, now).unwrap_or_else(|| now.previous_input.to_vec())
         };
         let iterate = self.failure.iterate.as_ref().filter(|_| first != Fallback::LeastViolation);
-        let is_beaten = iterate.is_some_and(|iterate| {
+        let is_near = |iterate: &&BestIterate| {
+            let from = now.previous_input.iter().zip(&self.solver.scaling().inputs).cycle();
+            iterate.inputs.iter().zip(from).all(|(value, (previous, size))| (value - previous).abs() <= RUNAWAY * size)
+        };
+        let is_beaten = iterate.filter(is_near).is_some_and(|iterate| {
             let samples = iterate.inputs.len() / now.previous_input.len();
             let [own, other] = [Fallback::BestIterate, first].map(|source| {
                 rollout::score(self.solver, predictor, now, samples, |depth, now| input(source, depth, now))

@@ -31,7 +31,9 @@ pub(crate) struct EquilibriumSolver {
 
 impl EquilibriumSolver {
     pub fn new(problem: &Problem, backend: Backend) -> Self {
-        let solver = Solver::new(Arc::new(steady_problem(problem)), backend);
+        let mut solver = Solver::new(Arc::new(steady_problem(problem)), backend);
+        // A design needs derivatives, so an equilibrium on a kink is of no use to it.
+        solver.iter_mut().for_each(|solver| solver.space.programs.has_kinks = false);
         Self { solver, states: problem.states.len(), algebraics: problem.algebraics.len() }
     }
 

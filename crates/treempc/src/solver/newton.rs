@@ -3,6 +3,7 @@
 use super::errors::Errors;
 use super::interior::Iteration;
 use super::layout::control;
+use super::limits::Formulation;
 use super::pass::{Reduced, at_point, of_factors, of_step};
 use super::trace::Task;
 
@@ -21,6 +22,8 @@ const STIFFNESS_BY_ERROR: f64 = 1e2;
 const LEAST_STIFFNESS: f64 = 1e3;
 /// A stiffer spring would leave no digits for the rest of the Hessian.
 const MOST_STIFFNESS: f64 = 1e8;
+/// In the elastic formulation the penalty pulls on the springs that are left.
+const STIFFNESS_BY_PENALTY: f64 = 1e6;
 
 /// A search direction, which the step table holds.
 pub(super) struct Direction {
@@ -31,8 +34,12 @@ pub(super) struct Direction {
 impl Iteration<'_> {
     /// Factors the Newton system, adding to the Hessian until it is positive definite on the dynamics.
     pub(super) fn factor(&mut self) -> Option<Reduced> {
-        let stiffness = STIFFNESS_BY_ERROR / self.here[at_point::PRIMAL_ERROR].max(f64::EPSILON);
-        self.space.set_control(control::STIFFNESS, stiffness.clamp(LEAST_STIFFNESS, MOST_STIFFNESS) * self.unit);
+        let by_error = STIFFNESS_BY_ERROR / self.here[at_point::PRIMAL_ERROR].max(f64::EPSILON);
+        let stiffness = match self.space.formulation {
+            Formulation::Exact => by_error.clamp(LEAST_STIFFNESS, MOST_STIFFNESS) * self.unit,
+            Formulation::Elastic => STIFFNESS_BY_PENALTY * self.space.control(control::PENALTY),
+        };
+        self.space.set_control(control::STIFFNESS, stiffness);
         let last = self.last_regularization;
         self.regularization = 0.0;
         while self.regularization <= MOST_REGULARIZATION && !self.budget.is_overdue() {

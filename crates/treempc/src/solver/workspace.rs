@@ -187,6 +187,10 @@ impl Workspace {
         }
     }
 
+    pub(super) fn control(&self, field: usize) -> f64 {
+        self.controls[field].0[0]
+    }
+
     pub(super) fn set_control(&mut self, field: usize, value: f64) {
         self.controls[field] = Lanes::splat(value);
     }

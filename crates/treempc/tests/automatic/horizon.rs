@@ -111,7 +111,7 @@ fn with_no_steady_state_worth_going_to_it_runs_as_without_the_table_and_says_why
         (plant!("automatic/building"), &[], "keeps changing within the horizon"),
         (plant!("automatic/unicycle"), &[], "no input moves `y`"),
         (plant!("bioreactor"), &[], "`volume`"),
-        (plant!("automatic/cruise"), &["states.s.max=1e5"], "while `s` keeps changing"),
+        (plant!("automatic/cruise"), &["states.s.max=1e5"], "letting `s` drift"),
         (plant!("automatic/brake"), &["states.x.final_min=-1"], "`final_min`"),
         (plant!("automatic/pendulum"), &["cost.stage=u^2"], "run away at no cost"),
     ];
