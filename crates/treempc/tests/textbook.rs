@@ -38,10 +38,7 @@ fn a_bead_takes_the_time_of_the_cycloid() {
 #[test]
 fn a_cart_without_drag_pushes_and_then_brakes() {
     let least = 2.0 * 4.0f64.sqrt();
-    let problem = plant(
-        "sprint",
-        &["dynamics.speed=duration*force", "inputs.duration={initial=4, min=1, max=6, move_penalty=1}"],
-    );
+    let problem = plant("sprint", &["dynamics.speed=duration*force", "inputs.duration.initial=4"]);
     let step = cold_step(&problem, &[6.0, 0.0]);
     assert_near(step.objective.unwrap(), least, 1e-6);
     assert_near(step.input[0], 1.0, 1e-5);

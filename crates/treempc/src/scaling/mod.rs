@@ -17,6 +17,9 @@ const WIDEST_MEANT_RANGE: f64 = 1e3;
 const COST_SHARE: f64 = 1e-2;
 /// Derivatives that foresee more than this many times the real change of the cost are not believed.
 const MOST_FORESEEN: f64 = 30.0;
+/// Move penalties count for at most this many times the rest of the cost, but for at least this share of themselves.
+const DEAREST_MOVE: f64 = 100.0;
+const LEAST_MOVE_SHARE: f64 = 1e-3;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Scaling {
@@ -60,8 +63,11 @@ impl Scaling {
                     if has_root { tempered(problem, variable, sizes[variable], foreseen) } else { foreseen }
                 },
             )
-            .chain(moves.map(|(input, size)| input.move_penalty * size * size))
             .fold(0.0, f64::max);
+        let moves = moves.map(|(input, size)| input.move_penalty * size * size).fold(0.0, f64::max);
+        // A move that costs far more than all else is never made, so it says little of the cost.
+        let cost =
+            if cost > 0.0 { cost.max(moves.min(DEAREST_MOVE * cost)).max(LEAST_MOVE_SHARE * moves) } else { moves };
         Self {
             equations: equations.collect(),
             constraints: constraints.collect(),
