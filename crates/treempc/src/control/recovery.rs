@@ -51,10 +51,12 @@ impl ColdStart {
 
 impl Failure {
     /// Of two failures, the first, unless only the later one has an input to offer.
-    /// Of their iterates, it keeps the one that looks farthest, or else the cheaper.
+    /// Of their iterates, it keeps the one that looks farthest, or else the better.
     fn or(mut self, mut later: Self) -> Self {
         let iterates = [self.iterate.take(), later.iterate.take()].into_iter().flatten();
-        let iterate = iterates.min_by(|a, b| b.inputs.len().cmp(&a.inputs.len()).then(a.cost.total_cmp(&b.cost)));
+        let iterate = iterates.min_by(|a, b| {
+            b.inputs.len().cmp(&a.inputs.len()).then(a.distance.total_cmp(&b.distance)).then(a.cost.total_cmp(&b.cost))
+        });
         Self { iterate, ..if self.least_violation.is_none() && later.least_violation.is_some() { later } else { self } }
     }
 

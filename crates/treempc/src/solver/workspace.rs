@@ -72,6 +72,7 @@ impl Workspace {
             controls: vector(layout.root_nudges.end),
             best: BestIterate {
                 cost: f64::INFINITY,
+                distance: f64::INFINITY,
                 inputs: Vec::with_capacity(problem.horizon.max * problem.inputs.len()),
             },
             horizon: 0,
