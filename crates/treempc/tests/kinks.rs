@@ -48,7 +48,14 @@ fn an_optimum_on_the_points_of_a_table() {
 #[test]
 fn an_optimum_on_abs_min_or_max() {
     let sides = ["constraints.a={expr='t - u', min=0}", "constraints.b={expr='t + u', min=0}"];
-    for kink in ["abs(u)", "max(u, -u)", "-min(-u, u)", "smooth_abs(u, 1e-9)"] {
+    for kink in [
+        "abs(u)",
+        "max(u, -u)",
+        "-min(-u, u)",
+        "smooth_abs(u, 1e-9)",
+        "if_else(u > 0, u, -u)",
+        "-if_else(u <= 0, u, -u)",
+    ] {
         let cost = format!("cost.stage=x^2 + v^2 + 2*({kink})");
         assert_same_optimum(CART, &[&cost], &[sides[0], sides[1], "cost.stage=x^2 + v^2 + 2*t"]);
     }
@@ -94,4 +101,16 @@ fn a_table_keeps_its_small_values_beside_large_ones() {
 fn a_kink_still_guards_a_domain() {
     let step = first_step(CART, &["cost.stage=x^2 + 2*abs(u) + sqrt(max(v, 1e-3)) + max(sqrt(x^2 + 1), 1.5)"]);
     assert_eq!(step.status, Status::Optimal);
+}
+
+#[test]
+fn a_tolerance_below_the_sharpest_rounding_is_met() {
+    assert_near(optimum(HEATER, &["solver.tolerance=1e-11"]).objective.unwrap() / 3248.71, 1.0, 2e-6);
+}
+
+#[test]
+fn a_heater_with_too_few_iterations_still_heats() {
+    let step = first_step(HEATER, &["solver.max_iterations=25"]);
+    assert_eq!((step.status, step.fallback), (Status::MaxIterations, Some(treempc::Fallback::BestIterate)));
+    assert!(step.input[0] > 0.5, "{step:?}");
 }

@@ -125,7 +125,8 @@ impl Iteration<'_> {
                 barrier = Barrier::new();
                 continue;
             }
-            let floor = BARRIER_FLOOR * tolerance.max(self.space.rounding) * errors.widening;
+            let aim = if self.space.is_blunt() { self.space.rounding } else { tolerance };
+            let floor = BARRIER_FLOOR * aim * errors.widening;
             if barrier.observe(errors.mean(), |held| errors.of_barrier_problem(held), errors.complementarity, floor) {
                 self.filter.clear();
             }

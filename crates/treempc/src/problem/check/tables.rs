@@ -69,7 +69,7 @@ impl LookUp {
         if self.has_kinks && !is_given { self.mark_corners(graph, at, value) } else { value }
     }
 
-    /// Adds each corner as a `max`, and takes it away as a choice. That is exactly zero until the solver rounds the
+    /// Adds each corner as a `max`, and takes it away as a product. That is exactly zero until the solver rounds the
     /// `max` off. A table that was a sum of corners would lose its small values to rounding errors.
     fn mark_corners(&self, graph: &mut Graph, at: Id, value: Id) -> Id {
         let corners = self.pieces.windows(2).map(|pair| (pair[1].0, pair[1].1[1] - pair[0].1[1]));
@@ -77,8 +77,8 @@ impl LookUp {
             let [corner, bend, zero] = [corner, bend, 0.0].map(|each| graph.constant(each));
             let past = graph.binary(Binary::Sub, at, corner);
             let is_past = graph.binary(Binary::LessEqual, zero, past);
-            let (kink, choice) = (graph.binary(Binary::Max, past, zero), graph.select(is_past, past, zero));
-            let mark = graph.binary(Binary::Sub, kink, choice);
+            let (kink, product) = (graph.binary(Binary::Max, past, zero), graph.binary(Binary::Mul, is_past, past));
+            let mark = graph.binary(Binary::Sub, kink, product);
             let term = graph.binary(Binary::Mul, bend, mark);
             graph.binary(Binary::Add, sum, term)
         })

@@ -12,6 +12,7 @@ use crate::scaling::{Scaling, initial_value};
 /// The share of their sizes by which the variables move, to see how far a kink's argument does.
 const PROBE: f64 = 1e-2;
 const PROBES: usize = 4;
+const SAME_RATIO: f64 = 1e-7;
 /// A kink that the user rounded off over less than this share of its argument's size is as hard as a sharp one.
 const NARROW: f64 = 3e-3;
 
@@ -23,14 +24,15 @@ pub(in crate::solver) fn round_kinks(problem: &Problem, scaling: &Scaling) -> Op
     let costs = [model.stage_cost].into_iter().chain(model.terminal_cost);
     let roots: Vec<_> = model.dynamics.iter().chain(&model.residuals).copied().chain(costs).chain(limited).collect();
     let order = graph.reachable(&roots);
-    order.iter().find(|&&id| is_kink(graph, id) || smooth_form(graph, id).is_some())?;
+    order.iter().find(|&&id| is_kink(graph, id) || smooth_form(graph, id).is_some() || switch(graph, id).is_some())?;
     let probes = Probes::new(problem, scaling, &roots);
     let size_if_narrow = |id: Id| {
         let (argument, floor) = smooth_form(graph, id)?;
         Some(probes.size(|values| values[argument.index()]))
             .filter(|size| probes.centre[floor.index()].sqrt() < NARROW * size)
     };
-    order.iter().find(|&&id| is_kink(graph, id) || size_if_narrow(id).is_some())?;
+    let bend = |id: Id| probes.bend(switch(graph, id)?);
+    order.iter().find(|&&id| is_kink(graph, id) || size_if_narrow(id).or_else(|| bend(id)).is_some())?;
 
     let tracer = Tracer::new(graph.clone());
     let [share, change] = [0, 1].map(|k| tracer.variable(group::CONSTANT, problem.constants.len() + k));
@@ -39,14 +41,15 @@ pub(in crate::solver) fn round_kinks(problem: &Problem, scaling: &Scaling) -> Op
         let copy = match graph.node(id) {
             Node::Unary(Unary::Abs, a) if is_kink(graph, id) => {
                 let (size, a) = (probes.size(|values| values[a.index()]), copies[&a]);
-                let signed = tracer.zero().binary(Binary::LessEqual, a).select(a, -a);
-                share.select(signed, a.abs()) + bulge([a, tracer.zero()], size, share, change)
+                let is_positive = tracer.zero().binary(Binary::LessEqual, a);
+                share.select(is_positive.select(a, -a), a.abs()) + bulge(a, is_positive, size, share, change)
             }
             Node::Binary(operation, a, b) if is_kink(graph, id) => {
                 let (size, a, b) =
                     (probes.size(|values| values[a.index()] - values[b.index()]), copies[&a], copies[&b]);
-                let (sides, weight) = if operation == Binary::Max { ([a, b], 0.5) } else { ([b, a], -0.5) };
-                a.binary(operation, b) + weight * bulge(sides, size, share, change)
+                let (high, low, weight) = if operation == Binary::Max { (a, b, 0.5) } else { (b, a, -0.5) };
+                a.binary(operation, b)
+                    + weight * bulge(high - low, low.binary(Binary::LessEqual, high), size, share, change)
             }
             Node::Unary(operation, a) => match size_if_narrow(id) {
                 Some(size) => {
@@ -57,7 +60,16 @@ pub(in crate::solver) fn round_kinks(problem: &Problem, scaling: &Scaling) -> Op
                 None => copies[&a].unary(operation),
             },
             Node::Binary(operation, a, b) => copies[&a].binary(operation, copies[&b]),
-            Node::Select(condition, a, b) => copies[&condition].select(copies[&a], copies[&b]),
+            Node::Select(condition, a, b) => {
+                let size = || probes.size(|values| values[a.index()] - values[b.index()]);
+                let (condition, a, b) = (copies[&condition], copies[&a], copies[&b]);
+                condition.select(a, b)
+                    + bend(id).map_or(tracer.zero(), |sign| {
+                        let (gap, zero) = (sign * (a - b), tracer.zero());
+                        let is_first = condition.select(zero.binary(Binary::LessEqual, gap), zero.less(gap));
+                        0.5 * sign * bulge(gap, is_first, size(), share, change)
+                    })
+            }
             _ => tracer.sym(id),
         };
         copies.insert(id, copy);
@@ -95,11 +107,18 @@ fn smooth_form(graph: &Graph, id: Id) -> Option<(Id, Id)> {
     }
 }
 
-/// What rounding adds to the distance between two sides. At a tie it takes the branch that the kink's own derivative
-/// does, so that the sum is smooth.
-fn bulge<'t>([first, second]: [Sym<'t>; 2], size: f64, share: Sym<'t>, change: Sym<'t>) -> Sym<'t> {
-    let (gap, width) = ((first - second).when(share), share.select(share, 1.0) * size);
-    let distance = second.binary(Binary::LessEqual, first).select(gap, -gap);
+/// The lower and the upper side of the comparison, and the two branches, if the node chooses by one.
+fn switch(graph: &Graph, id: Id) -> Option<[Id; 4]> {
+    let Node::Select(condition, then, otherwise) = graph.node(id) else { return None };
+    let Node::Binary(Binary::Less | Binary::LessEqual, low, high) = graph.node(condition) else { return None };
+    (!is_given(graph, condition)).then_some([low, high, then, otherwise])
+}
+
+/// What rounding adds to the magnitude of `gap`. At a tie, `is_positive` must take the branch that the kink's own
+/// derivative does, so that the sum is smooth.
+fn bulge<'t>(gap: Sym<'t>, is_positive: Sym<'t>, size: f64, share: Sym<'t>, change: Sym<'t>) -> Sym<'t> {
+    let (gap, width) = (gap.when(share), share.select(share, 1.0) * size);
+    let distance = is_positive.select(gap, -gap);
     let (square, root) = (width * width, (gap * gap + width * width).sqrt());
     (square * (1.0 / (root + distance) + change / root)).when(share)
 }
@@ -123,6 +142,18 @@ impl Probes {
             })
         };
         Self { centre: at(0), around: (1..=PROBES).map(at).collect() }
+    }
+
+    /// 1 if a [`switch`] is the larger of its branches, and −1 if the smaller. Their difference is then a multiple of
+    /// that of the comparison's sides.
+    fn bend(&self, switch: [Id; 4]) -> Option<f64> {
+        let ratio = |values: &Vec<f64>| {
+            let [low, high, then, otherwise] = switch.map(|id| values[id.index()]);
+            (then - otherwise) / (high - low)
+        };
+        let first = ratio(&self.around[0]);
+        let is_multiple = self.around.iter().all(|values| (ratio(values) / first - 1.0).abs() < SAME_RATIO);
+        is_multiple.then_some(first.signum())
     }
 
     /// How far `argument` moves when the variables move by their sizes.
