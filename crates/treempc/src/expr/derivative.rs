@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Binary, Id, Matrix, Node, Sym, Tracer, Unary};
+use super::{Binary, Id, Matrix, Node, Sparse, Sym, Tracer, Unary};
 
 /// How a change of one operand reaches a node.
 #[derive(Clone, Copy)]
@@ -41,6 +41,10 @@ fn is_gated(value: Sym<'_>) -> bool {
 
 /// The derivatives of `outputs` by the distinct variables `inputs`, in forward mode.
 pub(crate) fn jacobian<'t>(tracer: &'t Tracer, outputs: &[Sym<'t>], inputs: &[Sym<'t>]) -> Matrix<'t> {
+    sparse_jacobian(tracer, outputs, inputs).dense(0..outputs.len(), 0..inputs.len())
+}
+
+pub(crate) fn sparse_jacobian<'t>(tracer: &'t Tracer, outputs: &[Sym<'t>], inputs: &[Sym<'t>]) -> Sparse<'t> {
     let one = tracer.constant(1.0);
     let mut rows: FxHashMap<Id, Vec<(usize, Sym<'t>)>> =
         inputs.iter().enumerate().map(|(column, input)| (input.id, vec![(column, one)])).collect();
@@ -57,13 +61,10 @@ pub(crate) fn jacobian<'t>(tracer: &'t Tracer, outputs: &[Sym<'t>], inputs: &[Sy
             rows.insert(id, row.into_iter().collect());
         }
     }
-    let mut result = Matrix::zeros(tracer, outputs.len(), inputs.len());
-    for (row, output) in outputs.iter().enumerate() {
-        for &(column, entry) in rows.get(&output.id).into_iter().flatten() {
-            result[(row, column)] = entry;
-        }
-    }
-    result
+    let entries = |(row, output): (usize, &Sym<'t>)| {
+        rows.get(&output.id).into_iter().flatten().map(move |&(column, entry)| (row, column, entry))
+    };
+    Sparse::of(tracer, outputs.iter().enumerate().flat_map(entries))
 }
 
 /// The derivatives of `output` by the variables `inputs`, in reverse mode.
@@ -90,7 +91,11 @@ pub(crate) fn gradient<'t>(output: Sym<'t>, inputs: &[Sym<'t>]) -> Vec<Sym<'t>> 
 
 /// The second derivatives of `output`, with the same node on both sides of the diagonal.
 pub(crate) fn hessian<'t>(output: Sym<'t>, inputs: &[Sym<'t>]) -> Matrix<'t> {
-    jacobian(output.tracer, &gradient(output, inputs), inputs).mirror_lower()
+    sparse_hessian(output, inputs).dense_symmetric(inputs.len())
+}
+
+pub(crate) fn sparse_hessian<'t>(output: Sym<'t>, inputs: &[Sym<'t>]) -> Sparse<'t> {
+    sparse_jacobian(output.tracer, &gradient(output, inputs), inputs).lower()
 }
 
 /// The partial derivatives of `value` by those of its operands that `varies` accepts.

@@ -50,6 +50,11 @@ impl<'t> Matrix<'t> {
         (0..self.rows).flat_map(|i| &self.row(i)[..=i]).copied().collect()
     }
 
+    /// The rows, columns and entries, zeros included.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, usize, Sym<'t>)> {
+        self.entries.iter().enumerate().map(|(k, &entry)| (k / self.columns, k % self.columns, entry))
+    }
+
     pub fn mirror_lower(&self) -> Self {
         Self::from_fn(self.tracer, self.rows, self.columns, |i, j| self[(i.max(j), i.min(j))])
     }

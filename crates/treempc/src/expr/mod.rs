@@ -5,10 +5,12 @@ mod graph;
 mod matrix;
 mod operation;
 mod simplify;
+mod sparse;
 mod symbol;
 
-pub(crate) use derivative::{gradient, hessian, jacobian};
+pub(crate) use derivative::{gradient, hessian, jacobian, sparse_hessian, sparse_jacobian};
 pub(crate) use graph::{Graph, Groups, Id, Node, Variable};
 pub(crate) use matrix::Matrix;
 pub(crate) use operation::{Binary, Routine, Unary};
+pub(crate) use sparse::Sparse;
 pub(crate) use symbol::{Sym, Tracer};
