@@ -38,6 +38,17 @@ impl Lanes {
         Self([value; LANES])
     }
 
+    /// The lanes of all the vectors, one after the other.
+    pub fn flat(vectors: &[Self]) -> &[f64] {
+        // SAFETY: a vector is `LANES` floats and nothing else.
+        unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len() * LANES) }
+    }
+
+    pub fn flat_mut(vectors: &mut [Self]) -> &mut [f64] {
+        // SAFETY: a vector is `LANES` floats and nothing else.
+        unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len() * LANES) }
+    }
+
     #[inline(always)]
     pub fn zip(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
         Self(each_lane!(lane => combine(self.0[lane], other.0[lane])))

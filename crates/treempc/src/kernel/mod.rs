@@ -10,15 +10,22 @@ mod lower;
 #[cfg(target_arch = "x86_64")]
 mod native;
 mod physical;
+mod sparse_lu;
+mod sums;
 mod tape;
 #[cfg(test)]
 mod tests;
+mod tiles;
+mod vector;
 
 use self::frame::Demand;
 pub(crate) use self::frame::Frame;
 use self::interpreter::Interpreter;
 pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, zeros};
 pub(crate) use self::physical::physical_bytes;
+pub(crate) use self::sparse_lu::{PivotRow, factor_sparse};
+pub(crate) use self::sums::{Product, Sums, WIDEST_PANEL, Weights, panels};
+pub(crate) use self::tiles::Tiles;
 use crate::expr::{Graph, Id, Variable};
 
 /// How many variable groups a program can address.

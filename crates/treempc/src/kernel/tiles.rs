@@ -1,0 +1,175 @@
+//! Dense linear algebra on one matrix, whose rows are whole vectors. It goes by tiles of four rows and one vector.
+
+use super::vector::{Vector, with_vectors};
+use super::{Backend, LANES, Lanes, each_lane};
+
+/// The shape of matrices that are stored by rows, `stride` vectors apart.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tiles {
+    pub backend: Backend,
+    pub stride: usize,
+}
+
+impl Tiles {
+    /// `target = factor · sourceᵀ`, for a source of `rows × columns` tiles.
+    pub fn transpose(self, source: &[Lanes], [rows, columns]: [usize; 2], factor: f64, target: &mut [Lanes]) {
+        #[inline(always)]
+        fn transpose<V: Vector>(stride: usize, source: &[Lanes], size: [usize; 2], factor: f64, target: &mut [Lanes]) {
+            let factor = V::splat(factor);
+            for (row, strip) in source.chunks_exact(LANES * stride).take(size[0]).enumerate() {
+                let strip: [_; LANES] = each_lane!(k => &strip[k * stride..][..size[1]]);
+                for column in 0..size[1] {
+                    let tile = V::transposed(each_lane!(k => V::load(&strip[k][column]).times(factor)));
+                    store_tile(tile, target, stride, column, row);
+                }
+            }
+        }
+        with_vectors!(self.backend, transpose(self.stride, source, [rows, columns], factor, target));
+    }
+
+    /// Adds `leftᵀ · right`, which must be symmetric, to the lower triangle of `size × size` tiles, and mirrors that.
+    pub fn update_symmetric(self, matrix: &mut [Lanes], size: usize, left: &[Lanes], right: &[Lanes]) {
+        #[inline(always)]
+        fn update<V: Vector>(stride: usize, matrix: &mut [Lanes], size: usize, left: &[Lanes], right: &[Lanes]) {
+            assert!(size <= stride && size * LANES * stride <= matrix.len() && left.len() == right.len());
+            let (rank, at) = (left.len() / stride, matrix.as_mut_ptr());
+            for row in 0..size {
+                for column in 0..=row {
+                    // SAFETY: both tiles are among the `size × size`, and the `rank` rows are whole.
+                    unsafe {
+                        let (lower, upper) =
+                            (at.add(row * LANES * stride + column), at.add(column * LANES * stride + row));
+                        let mut tile: [V; LANES] = each_lane!(k => V::load(&*lower.add(k * stride)));
+                        for term in 0..rank {
+                            let factors = &left.get_unchecked(term * stride + row).0;
+                            let vector = V::load(right.get_unchecked(term * stride + column));
+                            tile = each_lane!(k => V::splat(factors[k]).times_plus(vector, tile[k]));
+                        }
+                        let mirrored = V::transposed(tile);
+                        if row == column {
+                            let (below, above) =
+                                (each_lane!(k => tile[k].lanes()), each_lane!(k => mirrored[k].lanes()));
+                            for k in 0..LANES {
+                                let entries =
+                                    each_lane!(lane => if lane <= k { below[k].0[lane] } else { above[k].0[lane] });
+                                lower.add(k * stride).write(Lanes(entries));
+                            }
+                        } else {
+                            for k in 0..LANES {
+                                lower.add(k * stride).write(tile[k].lanes());
+                                upper.add(k * stride).write(mirrored[k].lanes());
+                            }
+                        }
+                    }
+                }
+            }
+        }
+        if size > 0 {
+            with_vectors!(self.backend, update(self.stride, matrix, size, left, right));
+        }
+    }
+
+    /// `product += matrix · vector`. The lengths of the two say how many tiles take part.
+    pub fn add_product(self, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
+        #[inline(always)]
+        fn add_product<V: Vector>(stride: usize, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
+            for (row, entries) in product.iter_mut().enumerate() {
+                let strip: [_; LANES] = each_lane!(k => &matrix[(row * LANES + k) * stride..][..vector.len()]);
+                let mut sums = [V::splat(0.0); LANES];
+                for (column, factors) in vector.iter().enumerate() {
+                    sums = each_lane!(k => V::load(&strip[k][column]).times_plus(V::load(factors), sums[k]));
+                }
+                let [a, b, c, d] = V::transposed(sums);
+                *entries = a.plus(b).plus(c.plus(d)).plus(V::load(entries)).lanes();
+            }
+        }
+        with_vectors!(self.backend, add_product(self.stride, matrix, vector, product));
+    }
+
+    /// `product = matrixᵀ · vector`.
+    pub fn transposed_product(self, matrix: &[Lanes], vector: &[f64], product: &mut [Lanes]) {
+        #[inline(always)]
+        fn multiply<V: Vector>(stride: usize, matrix: &[Lanes], vector: &[f64], product: &mut [Lanes]) {
+            for (column, entries) in product.iter_mut().enumerate() {
+                let mut sum = V::splat(0.0);
+                for (row, &factor) in vector.iter().enumerate() {
+                    sum = V::splat(factor).times_plus(V::load(&matrix[row * stride + column]), sum);
+                }
+                *entries = sum.lanes();
+            }
+        }
+        with_vectors!(self.backend, multiply(self.stride, matrix, vector, product));
+    }
+
+    /// `target += factor · source`.
+    pub fn add_multiple(self, factor: f64, source: &[Lanes], target: &mut [Lanes]) {
+        #[inline(always)]
+        fn add_multiple<V: Vector>(factor: f64, source: &[Lanes], target: &mut [Lanes]) {
+            for (target, source) in target.iter_mut().zip(source) {
+                *target = V::splat(factor).times_plus(V::load(source), V::load(target)).lanes();
+            }
+        }
+        with_vectors!(self.backend, add_multiple(factor, source, target));
+    }
+
+    /// Turns the lower triangle of `size × size` numbers into `L D Lᵀ`, with the reciprocals of `D` on the diagonal
+    /// and `D Lᵀ` above it. There is no pivoting, so that `D` tells whether the matrix is positive definite.
+    pub fn factor_symmetric(self, matrix: &mut [f64], size: usize) {
+        #[inline(always)]
+        fn factor<V: Vector>(matrix: &mut [f64], size: usize) {
+            for k in 0..size {
+                let (done, rest) = matrix.split_at_mut((k + 1) * size);
+                let pivot_row = &mut done[k * size..];
+                pivot_row[k] = 1.0 / pivot_row[k];
+                for (i, row) in (k + 1..size).zip(rest.chunks_exact_mut(size)) {
+                    pivot_row[i] = row[k];
+                    let multiplier = row[k] * pivot_row[k];
+                    row[k] = multiplier;
+                    if multiplier != 0.0 {
+                        for (entry, above) in row[k + 1..=i].iter_mut().zip(&pivot_row[k + 1..=i]) {
+                            *entry -= multiplier * above;
+                        }
+                    }
+                }
+            }
+        }
+        with_vectors!(self.backend, factor(matrix, size));
+    }
+
+    /// Replaces the first `width` vectors of each of the `size` rows by `−A⁻¹` times them, given the factors of `A`.
+    pub fn solve_symmetric(self, factors: &[f64], size: usize, rows: &mut [Lanes], width: usize) {
+        #[inline(always)]
+        fn solve<V: Vector>(stride: usize, factors: &[f64], size: usize, rows: &mut [Lanes], width: usize) {
+            for i in 0..size {
+                let (above, row) = rows.split_at_mut(i * stride);
+                for (&factor, earlier) in factors[i * size..][..i].iter().zip(above.chunks_exact(stride)) {
+                    for (entry, earlier) in row[..width].iter_mut().zip(earlier) {
+                        *entry = V::splat(-factor).times_plus(V::load(earlier), V::load(entry)).lanes();
+                    }
+                }
+            }
+            for i in (0..size).rev() {
+                let (row, below) = rows[i * stride..].split_at_mut(stride);
+                for (&factor, later) in factors[i * size..][i + 1..size].iter().zip(below.chunks_exact(stride)) {
+                    for (entry, later) in row[..width].iter_mut().zip(later) {
+                        *entry = V::splat(factor).times_plus(V::load(later), V::load(entry)).lanes();
+                    }
+                }
+                for entry in &mut row[..width] {
+                    *entry = V::load(entry).times(V::splat(-factors[i * size + i])).lanes();
+                }
+            }
+        }
+        if width > 0 {
+            with_vectors!(self.backend, solve(self.stride, factors, size, rows, width));
+        }
+    }
+}
+
+#[inline(always)]
+fn store_tile<V: Vector>(tile: [V; LANES], matrix: &mut [Lanes], stride: usize, row: usize, column: usize) {
+    let strip = &mut matrix[row * LANES * stride + column..][..=(LANES - 1) * stride];
+    for (k, vector) in tile.into_iter().enumerate() {
+        strip[k * stride] = vector.lanes();
+    }
+}

@@ -1,0 +1,176 @@
+//! [`Lanes`] in a register, so that one loop serves each instruction set.
+
+use super::{Backend, LANES, Lanes, each_lane, lanes};
+
+pub(super) trait Vector: Copy {
+    fn load(lanes: &Lanes) -> Self;
+    fn lanes(self) -> Lanes;
+    fn splat(value: f64) -> Self;
+    fn plus(self, other: Self) -> Self;
+    fn times(self, other: Self) -> Self;
+    fn over(self, other: Self) -> Self;
+    /// `self · factor + term`.
+    fn times_plus(self, factor: Self, term: Self) -> Self;
+    /// The larger of this one's magnitude and `other`, or `other` if either is NaN.
+    fn magnitude_or(self, other: Self) -> Self;
+    fn transposed(rows: [Self; LANES]) -> [Self; LANES];
+}
+
+/// Calls a function that is generic over a [`Vector`] with the best one for a back end.
+macro_rules! with_vectors {
+    ($backend:expr, $function:ident($($argument:expr),* $(,)?)) => {
+        match $backend {
+            #[cfg(target_arch = "x86_64")]
+            backend if backend.has_wide_vectors() => {
+                use $crate::kernel::vector::wide::{Wide, run};
+                run(#[inline(always)] || $function::<Wide>($($argument),*))
+            }
+            _ => $function::<Lanes>($($argument),*),
+        }
+    };
+}
+pub(super) use with_vectors;
+
+impl Backend {
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    #[inline]
+    pub(super) fn has_wide_vectors(self) -> bool {
+        self != Self::Portable && lanes::has_avx2()
+    }
+}
+
+impl Vector for Lanes {
+    #[inline(always)]
+    fn load(lanes: &Lanes) -> Self {
+        *lanes
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> Lanes {
+        self
+    }
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        Lanes::splat(value)
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        self.zip(other, |a, b| a + b)
+    }
+
+    #[inline(always)]
+    fn times(self, other: Self) -> Self {
+        self.zip(other, |a, b| a * b)
+    }
+
+    #[inline(always)]
+    fn over(self, other: Self) -> Self {
+        self.zip(other, |a, b| a / b)
+    }
+
+    #[inline(always)]
+    fn times_plus(self, factor: Self, term: Self) -> Self {
+        self.mul_add::<false>(factor, term)
+    }
+
+    #[inline(always)]
+    fn magnitude_or(self, other: Self) -> Self {
+        self.zip(other, |a, b| if a.abs() > b { a.abs() } else { b })
+    }
+
+    #[inline(always)]
+    fn transposed(rows: [Self; LANES]) -> [Self; LANES] {
+        each_lane!(column => Self(each_lane!(row => rows[row].0[column])))
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(super) mod wide {
+    use std::arch::x86_64::*;
+    use std::mem::transmute;
+
+    use super::{LANES, Lanes, Vector, lanes};
+
+    /// Only `with_vectors` names it, and only inside [`run`], so its methods always have AVX2 and FMA.
+    #[derive(Clone, Copy)]
+    pub(in crate::kernel) struct Wide(__m256d);
+
+    /// Compiles `work`, which must be inlined, for AVX2 and FMA.
+    #[inline(always)]
+    pub(in crate::kernel) fn run<T>(work: impl FnOnce() -> T) -> T {
+        #[target_feature(enable = "avx2,fma")]
+        fn enabled<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        assert!(lanes::has_avx2());
+        // SAFETY: the CPU has both.
+        unsafe { enabled(work) }
+    }
+
+    impl Vector for Wide {
+        #[inline(always)]
+        fn load(lanes: &Lanes) -> Self {
+            // SAFETY: the CPU has AVX2, and `Lanes` is four floats that are aligned for it.
+            Self(unsafe { _mm256_load_pd(lanes.0.as_ptr()) })
+        }
+
+        #[inline(always)]
+        fn lanes(self) -> Lanes {
+            // SAFETY: both types are four floats.
+            unsafe { transmute::<__m256d, Lanes>(self.0) }
+        }
+
+        #[inline(always)]
+        fn splat(value: f64) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe { _mm256_set1_pd(value) })
+        }
+
+        #[inline(always)]
+        fn plus(self, other: Self) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe { _mm256_add_pd(self.0, other.0) })
+        }
+
+        #[inline(always)]
+        fn times(self, other: Self) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe { _mm256_mul_pd(self.0, other.0) })
+        }
+
+        #[inline(always)]
+        fn over(self, other: Self) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe { _mm256_div_pd(self.0, other.0) })
+        }
+
+        #[inline(always)]
+        fn times_plus(self, factor: Self, term: Self) -> Self {
+            // SAFETY: the CPU has FMA.
+            Self(unsafe { _mm256_fmadd_pd(self.0, factor.0, term.0) })
+        }
+
+        #[inline(always)]
+        fn magnitude_or(self, other: Self) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe { _mm256_max_pd(_mm256_andnot_pd(_mm256_set1_pd(-0.0), self.0), other.0) })
+        }
+
+        #[inline(always)]
+        fn transposed([Self(a), Self(b), Self(c), Self(d)]: [Self; LANES]) -> [Self; LANES] {
+            // SAFETY: the CPU has AVX2.
+            unsafe {
+                let (even_top, odd_top) = (_mm256_unpacklo_pd(a, b), _mm256_unpackhi_pd(a, b));
+                let (even_bottom, odd_bottom) = (_mm256_unpacklo_pd(c, d), _mm256_unpackhi_pd(c, d));
+                [
+                    Self(_mm256_permute2f128_pd::<0x20>(even_top, even_bottom)),
+                    Self(_mm256_permute2f128_pd::<0x20>(odd_top, odd_bottom)),
+                    Self(_mm256_permute2f128_pd::<0x31>(even_top, even_bottom)),
+                    Self(_mm256_permute2f128_pd::<0x31>(odd_top, odd_bottom)),
+                ]
+            }
+        }
+    }
+}
