@@ -15,6 +15,7 @@ mod problem;
 mod scaling;
 mod simulate;
 mod solver;
+mod sparse;
 mod staging;
 mod terminal;
 mod tree;

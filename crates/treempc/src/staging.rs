@@ -1,5 +1,7 @@
 //! Cuts one traced graph into programs that hand values to each other through memory.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use crate::expr::{Graph, Groups, Id, Matrix, Node, Sym, Tracer, Variable};
@@ -23,9 +25,14 @@ impl Stores {
     }
 
     /// Those to these fields of this group.
-    pub fn only(&self, group: u8, fields: std::ops::Range<usize>) -> Self {
+    pub fn only(&self, group: u8, fields: Range<usize>) -> Self {
         let is_wanted = |variable: &Variable| variable.group == group && fields.contains(&(variable.index as usize));
         Self(self.0.iter().filter(|(variable, _)| is_wanted(variable)).copied().collect())
+    }
+
+    #[cfg(test)]
+    pub fn as_slice(&self) -> &[(Variable, Id)] {
+        &self.0
     }
 
     fn values(&self) -> Vec<Id> {
@@ -58,15 +65,29 @@ impl Shelf {
         match value.node() {
             Node::Variable(variable) if variable.group == self.group => value,
             Node::Unary(crate::expr::Unary::Neg, inner) => -self.keep(tracer.sym(inner)),
-            _ => {
-                let field = *self.fields.entry(value.id).or_insert_with(|| {
-                    self.stores.set(self.group, self.len, value);
-                    self.len += 1;
-                    self.len - 1
-                });
-                tracer.variable(self.group, field)
-            }
+            _ => tracer.variable(self.group, self.field_of(value)),
         }
+    }
+
+    /// A field that holds `value`, however cheap that is to compute.
+    pub fn field_of(&mut self, value: Sym<'_>) -> usize {
+        *self.fields.entry(value.id).or_insert_with(|| {
+            self.stores.set(self.group, self.len, value);
+            self.len += 1;
+            self.len - 1
+        })
+    }
+
+    /// Consecutive fields that hold `values`.
+    pub fn put_in_a_row(&mut self, values: &[Sym<'_>]) -> Range<usize> {
+        self.stores.set_all(self.group, self.len, values);
+        self.reserve(values.len())
+    }
+
+    /// Fields that no program writes.
+    pub fn reserve(&mut self, count: usize) -> Range<usize> {
+        self.len += count;
+        self.len - count..self.len
     }
 
     pub fn keep_all<'t>(&mut self, values: &[Sym<'t>]) -> Vec<Sym<'t>> {
@@ -100,6 +121,10 @@ impl<'t> Compiler<'t> {
         let levels =
             levels.map(|(k, &(group, free))| (Groups::of(&groups[..=k]), Shelf::new(group, free, Groups::default())));
         Self { tracer, backend, levels: levels.collect(), hoisted: FxHashMap::default() }
+    }
+
+    pub fn backend(&self) -> Backend {
+        self.backend
     }
 
     pub fn program(&mut self, stores: &Stores) -> Program {

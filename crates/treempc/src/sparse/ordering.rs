@@ -1,0 +1,87 @@
+//! The order in which the rows of one block are eliminated, from its pattern alone.
+
+use std::ops::Range;
+
+use super::System;
+
+/// Rows and columns count from the block's first.
+pub(super) struct Ordering {
+    pub block: Range<usize>,
+    pub rows: Vec<usize>,
+    /// For each row, the column in which it should have its pivot.
+    pub columns: Vec<usize>,
+}
+
+impl Ordering {
+    pub fn new(system: &System, block: Range<usize>) -> Self {
+        let columns_of = |row| system.inside(row, &block).map(|(column, _)| column).collect::<Vec<_>>();
+        let pattern: Vec<_> = block.clone().map(columns_of).collect();
+        let owners = matching(&pattern);
+        let mut columns = vec![0; block.len()];
+        owners.iter().enumerate().for_each(|(column, &row)| columns[row] = column);
+        // The collocation points of one variable fill in among themselves anyway, so the model's own graph often
+        // orders better than the whole one does.
+        let by_period = |period: usize| {
+            let mut neighbours: Vec<_> = (0..period).map(|variable| vec![variable]).collect();
+            for (row, columns) in pattern.iter().enumerate() {
+                neighbours[row % period].extend(columns.iter().map(|&column| owners[column] % period));
+            }
+            let points = |variable| (variable..block.len()).step_by(period);
+            let rows = least_degree_first(neighbours).into_iter().flat_map(points).collect();
+            Self { block: block.clone(), rows, columns: columns.clone() }
+        };
+        let mut periods = vec![system.period.clamp(1, block.len()), block.len()];
+        periods.dedup();
+        let fill = |ordering: &Self| ordering.pivots(system, None, 0).0.last().map_or(0, |row| row.upper_fields().end);
+        periods.into_iter().map(by_period).min_by_key(fill).expect("at least one period")
+    }
+}
+
+fn least_degree_first(neighbours: Vec<Vec<usize>>) -> Vec<usize> {
+    let (size, mut starts, mut entries) = (neighbours.len(), vec![0], Vec::new());
+    for mut row in neighbours {
+        row.sort_unstable();
+        row.dedup();
+        entries.append(&mut row);
+        starts.push(entries.len());
+    }
+    amd::order(size, &starts, &entries, &amd::Control::default()).expect("a square pattern").0
+}
+
+/// For each column, a row of its own that has an entry there: the diagonal's if it can be. An algebraic equation need
+/// not mention the variable that it is declared with. If the pattern is singular, some rows get a column that they lack.
+fn matching(pattern: &[Vec<usize>]) -> Vec<usize> {
+    let has_diagonal = |row: &usize| pattern[*row].contains(row);
+    let mut owners: Vec<_> = (0..pattern.len()).map(|row| Some(row).filter(has_diagonal)).collect();
+    let mut unmatched = Vec::new();
+    for row in (0..pattern.len()).filter(|row| !has_diagonal(row)) {
+        if !augment(pattern, &mut owners, row) {
+            unmatched.push(row);
+        }
+    }
+    owners.into_iter().filter_map(|owner| owner.or_else(|| unmatched.pop())).collect()
+}
+
+/// Finds `row` a column, by the shortest chain of rows that each pass theirs on.
+fn augment(pattern: &[Vec<usize>], owners: &mut [Option<usize>], row: usize) -> bool {
+    // For each column that is reached, the row that wants it and the column that this row would give up.
+    let mut wanted_by = vec![None; owners.len()];
+    let mut queue = std::collections::VecDeque::from([(row, None)]);
+    while let Some((row, held)) = queue.pop_front() {
+        for &column in &pattern[row] {
+            if wanted_by[column].is_some() {
+                continue;
+            }
+            wanted_by[column] = Some((row, held));
+            let Some(owner) = owners[column] else {
+                let mut freed = Some(column);
+                while let Some((column, (row, held))) = freed.and_then(|at: usize| Some((at, wanted_by[at]?))) {
+                    (owners[column], freed) = (Some(row), held);
+                }
+                return true;
+            };
+            queue.push_back((owner, Some(column)));
+        }
+    }
+    false
+}
