@@ -8,9 +8,10 @@ use std::ops::Range;
 use super::radau::Radau;
 use super::runge_kutta::RungeKutta;
 use super::{Formulas, Parameters};
-use crate::expr::{Matrix, Sym};
+use crate::expr::{Sparse, Sym};
 use crate::problem::{Integrator, Problem};
 use crate::scaling::Scaling;
+use crate::sparse::Equations;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unknown {
@@ -32,11 +33,23 @@ pub(crate) struct EdgeLayout {
     states: usize,
 }
 
-/// `G`, its derivatives by `(v, y)`, and the Hessian of `multipliers · G` if there are multipliers.
+/// What becomes of the stages of an explicit integrator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stages {
+    MultipliedOut,
+    /// Their states are hidden unknowns, with rows and columns after the others.
+    Apart,
+}
+
+/// `G` and its derivatives by `(v, y)`. If there are multipliers, also the gradient of `multipliers · G`, and the
+/// lower triangle of its Hessian.
 pub(crate) struct EdgeEquations<'t> {
     pub residual: Vec<Sym<'t>>,
-    pub jacobian: Matrix<'t>,
-    pub hessian: Matrix<'t>,
+    pub jacobian: Sparse<'t>,
+    pub gradient: Vec<Sym<'t>>,
+    pub hessian: Sparse<'t>,
+    /// The number of hidden unknowns.
+    pub hidden: usize,
 }
 
 /// Builds [`EdgeEquations`] piece by piece. Positions count through `(v, y)`.
@@ -113,12 +126,15 @@ impl EdgeLayout {
         parameters: &Parameters<'t>,
         variables: &[Sym<'t>],
         multipliers: Option<&[Sym<'t>]>,
+        stages: Stages,
     ) -> EdgeEquations<'t> {
         let (tracer, rows, columns) = (parameters.tracer, self.unknowns.len(), variables.len());
         let equations = EdgeEquations {
             residual: vec![tracer.zero(); rows],
-            jacobian: Matrix::zeros(tracer, rows, columns),
-            hessian: Matrix::zeros(tracer, columns, columns),
+            jacobian: Sparse::new(tracer),
+            gradient: Vec::new(),
+            hessian: Sparse::new(tracer),
+            hidden: 0,
         };
         let (start_len, states) = (columns - rows, self.states);
         let mut assembly = Assembly { formulas, parameters, variables, multipliers, start_len, states, equations };
@@ -126,20 +142,52 @@ impl EdgeLayout {
         if self.integrator != Integrator::Discrete && !algebraics.is_empty() {
             assembly.add_model(0, algebraics.clone(), None);
         }
-        match self.integrator {
-            Integrator::Discrete => assembly.add_model(0, algebraics, Some((self.inner_len(), 1.0))),
-            Integrator::Euler { steps } => RungeKutta::EULER.assemble(&mut assembly, self.sample_time, steps),
-            Integrator::Rk4 { steps } => RungeKutta::CLASSIC.assemble(&mut assembly, self.sample_time, steps),
-            Integrator::Radau { steps, degree, .. } => {
+        match (self.integrator, self.runge_kutta()) {
+            (Integrator::Radau { steps, degree, .. }, _) => {
                 let algebraic_count = self.end_algebraics.len();
                 Radau::new(degree).assemble(&mut assembly, self.sample_time, steps, algebraics.end, algebraic_count);
-                return assembly.equations;
             }
+            (_, None) => assembly.add_model(0, algebraics, Some((self.inner_len(), 1.0))),
+            (_, Some((method, steps))) => match stages {
+                Stages::MultipliedOut => method.assemble(&mut assembly, self.sample_time, steps),
+                Stages::Apart => method.assemble_apart(&mut assembly, self.sample_time, steps),
+            },
         }
-        for row in self.inner_len()..rows {
-            assembly.add_linear(row, -1.0, start_len + row);
+        if !matches!(self.integrator, Integrator::Radau { .. }) {
+            (self.inner_len()..rows).for_each(|row| assembly.add_linear(row, -1.0, start_len + row));
         }
-        assembly.equations
+        let mut equations = assembly.equations;
+        if let Some(multipliers) = multipliers.filter(|_| equations.gradient.is_empty()) {
+            equations.gradient = equations.jacobian.transposed_times(multipliers, columns);
+        }
+        equations
+    }
+
+    /// The method and its steps, if the integrator is one of these.
+    pub(super) fn runge_kutta(&self) -> Option<(RungeKutta, usize)> {
+        match self.integrator {
+            Integrator::Euler { steps } => Some((RungeKutta::EULER, steps)),
+            Integrator::Rk4 { steps } => Some((RungeKutta::CLASSIC, steps)),
+            Integrator::Discrete | Integrator::Radau { .. } => None,
+        }
+    }
+
+    /// The traced equations, as the sparse factors take them. `given` is the length of `v`.
+    pub fn for_sparse_factors<'a, 't>(
+        &'a self,
+        edge: &'a EdgeEquations<'t>,
+        given: usize,
+        scaling: &Scaling,
+    ) -> Equations<'a, 't> {
+        Equations {
+            jacobian: &edge.jacobian,
+            residual: &edge.residual,
+            given,
+            hidden: edge.hidden,
+            blocks: &self.blocks,
+            period: self.states + self.end_algebraics.len(),
+            sizes: self.unknowns.iter().map(|unknown| unknown.size(scaling)).collect(),
+        }
     }
 }
 
@@ -147,7 +195,7 @@ impl Assembly<'_, '_> {
     /// Adds `factor` times the variable at `position` to the equation `row`.
     pub fn add_linear(&mut self, row: usize, factor: f64, position: usize) {
         self.equations.residual[row] += self.variables[position] * factor;
-        self.equations.jacobian[(row, position)] += self.parameters.tracer.constant(factor);
+        self.equations.jacobian.add(row, position, self.parameters.tracer.constant(factor));
     }
 
     /// Adds the model at the states from position `state_at` on and the unknowns `algebraics`. The residuals go to
@@ -168,19 +216,15 @@ impl Assembly<'_, '_> {
         for (equation, &target) in targets.iter().enumerate() {
             let Some((row, factor)) = target else { continue };
             self.equations.residual[row] += values[equation] * factor;
-            for (&position, &slope) in positions.iter().zip(slopes.row(equation)) {
-                self.equations.jacobian[(row, position)] += slope * factor;
-            }
+            slopes.row(equation).for_each(|(k, slope)| self.equations.jacobian.add(row, positions[k], slope * factor));
         }
         let Some(multipliers) = self.multipliers else { return };
         let zero = self.parameters.tracer.zero();
         let weights: Vec<_> =
             targets.iter().map(|target| target.map_or(zero, |(row, factor)| multipliers[row] * factor)).collect();
         let curvature = self.formulas.hessian(self.parameters, point, &weights);
-        for (i, &row) in positions.iter().enumerate() {
-            for (&column, &entry) in positions.iter().zip(curvature.row(i)) {
-                self.equations.hessian[(row, column)] += entry;
-            }
+        for (i, j, entry) in curvature.iter() {
+            self.equations.hessian.add_symmetric(positions[i], positions[j], entry);
         }
     }
 }

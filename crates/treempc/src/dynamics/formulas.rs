@@ -1,6 +1,6 @@
 //! The model's equations and their derivatives, formed once and then copied to each point of an integrator.
 
-use crate::expr::{Graph, Id, Matrix, Sym, Tracer, hessian, jacobian};
+use crate::expr::{Graph, Id, Sparse, Sym, Tracer, sparse_hessian, sparse_jacobian};
 use crate::problem::{Problem, group};
 
 /// The group after the problem's own: one weight for each equation.
@@ -19,9 +19,25 @@ pub(crate) struct Parameters<'t> {
 pub(crate) struct Formulas {
     graph: Graph,
     equations: Vec<Id>,
-    jacobian: Vec<Id>,
-    hessian: Vec<Id>,
-    point_len: usize,
+    jacobian: Entries,
+    hessian: Entries,
+}
+
+/// Those of a matrix that are not zero.
+struct Entries {
+    places: Vec<(usize, usize)>,
+    formulas: Vec<Id>,
+}
+
+impl Entries {
+    fn new(matrix: &Sparse<'_>) -> Self {
+        let (places, formulas) = matrix.iter().map(|(row, column, entry)| ((row, column), entry.id)).unzip();
+        Self { places, formulas }
+    }
+
+    fn matrix<'t>(&self, tracer: &'t Tracer, values: Vec<Sym<'t>>) -> Sparse<'t> {
+        Sparse::of(tracer, self.places.iter().zip(values).map(|(&(row, column), value)| (row, column, value)))
+    }
 }
 
 pub(crate) type Point<'a, 't> = [&'a [Sym<'t>]; 3];
@@ -64,12 +80,16 @@ impl Formulas {
             parameters.apply(&model.graph, &roots, [&states, &algebraics, &inputs])
         });
         let point = [states, algebraics, inputs].concat();
-        let jacobian = Sym::ids(&jacobian(&tracer, &equations, &point).entries);
+        let jacobian = Entries::new(&sparse_jacobian(&tracer, &equations, &point));
         let weighted =
             tracer.dot(&tracer.variables(MULTIPLIER, 0..equations.len()), curved.as_ref().unwrap_or(&equations));
-        let hessian = Sym::ids(&hessian(weighted, &point).lower());
-        let (equations, point_len) = (Sym::ids(&equations), point.len());
-        Self { graph: tracer.into_graph(), equations, jacobian, hessian, point_len }
+        let (hessian, equations) = (Entries::new(&sparse_hessian(weighted, &point)), Sym::ids(&equations));
+        Self { graph: tracer.into_graph(), equations, jacobian, hessian }
+    }
+
+    /// The rows and columns of the Jacobian's entries, row after row.
+    pub fn pattern(&self) -> &[(usize, usize)] {
+        &self.jacobian.places
     }
 
     /// The operations in one evaluation of the equations and both derivatives.
@@ -81,14 +101,13 @@ impl Formulas {
         parameters.apply(&self.graph, &self.equations, point)
     }
 
-    pub fn jacobian<'t>(&self, parameters: &Parameters<'t>, point: Point<'_, 't>) -> Matrix<'t> {
-        let entries = parameters.apply(&self.graph, &self.jacobian, point);
-        Matrix { tracer: parameters.tracer, rows: self.equations.len(), columns: self.point_len, entries }
+    pub fn jacobian<'t>(&self, parameters: &Parameters<'t>, point: Point<'_, 't>) -> Sparse<'t> {
+        self.jacobian.matrix(parameters.tracer, parameters.apply(&self.graph, &self.jacobian.formulas, point))
     }
 
-    /// The Hessian of the sum of the equations times `weights`.
-    pub fn hessian<'t>(&self, parameters: &Parameters<'t>, point: Point<'_, 't>, weights: &[Sym<'t>]) -> Matrix<'t> {
-        let lower = parameters.apply_weighted(&self.graph, &self.hessian, point, weights);
-        Matrix::symmetric(parameters.tracer, self.point_len, &lower)
+    /// The lower triangle of the Hessian of the sum of the equations times `weights`.
+    pub fn hessian<'t>(&self, parameters: &Parameters<'t>, point: Point<'_, 't>, weights: &[Sym<'t>]) -> Sparse<'t> {
+        let values = parameters.apply_weighted(&self.graph, &self.hessian.formulas, point, weights);
+        self.hessian.matrix(parameters.tracer, values)
     }
 }

@@ -9,13 +9,15 @@ mod inspection;
 mod newton;
 mod radau;
 mod runge_kutta;
+mod stages;
 mod stepper;
+mod system;
 mod tableau;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use domain::Domain;
-pub(crate) use edge::{EdgeLayout, Unknown};
+pub(crate) use edge::{EdgeEquations, EdgeLayout, Stages, Unknown};
 pub(crate) use elimination::Elimination;
 pub(crate) use flow::Flow;
 pub(crate) use formulas::{Formulas, Parameters};

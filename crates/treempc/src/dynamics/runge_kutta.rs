@@ -1,7 +1,7 @@
 //! Explicit integrators. Sensitivities go forward through the stages and adjoints go back.
 
 use super::edge::Assembly;
-use crate::expr::{Matrix, Sym};
+use crate::expr::{Matrix, Sparse, Sym};
 
 /// For each stage, how far it goes along the stage before it, and its weight in the step.
 pub(super) struct RungeKutta(pub &'static [(f64, f64)]);
@@ -44,7 +44,7 @@ impl RungeKutta {
                 let sensitivity = Matrix { tracer, rows: states, columns: start_len, entries };
                 let sensitivity = sensitivity.stacked(&input_sensitivity);
                 rate = formulas.values(parameters, [&state, &[], input]);
-                let jacobian = formulas.jacobian(parameters, [&state, &[], input]);
+                let jacobian = formulas.jacobian(parameters, [&state, &[], input]).dense(0..states, 0..start_len);
                 rate.extend(jacobian.times(&sensitivity).entries);
                 flow = along(&flow, &rate, weight);
                 stages.push(Stage { state, sensitivity, jacobian });
@@ -52,7 +52,8 @@ impl RungeKutta {
         }
         let entries = flow.split_off(states);
         assembly.equations.residual = flow;
-        assembly.equations.jacobian.add_block(0, 0, &Matrix { tracer, rows: states, columns: start_len, entries });
+        assembly.equations.jacobian =
+            Sparse::of(tracer, Matrix { tracer, rows: states, columns: start_len, entries }.iter());
         stages
     }
 
@@ -70,12 +71,12 @@ impl RungeKutta {
                     .collect();
                 let curvature =
                     formulas.hessian(parameters, [&stage.state, &[], &variables[states..start_len]], &weights);
-                hessian = hessian.plus_congruence(&curvature, &stage.sensitivity);
+                hessian = hessian.plus_congruence(&curvature.dense_symmetric(start_len), &stage.sensitivity);
                 from_next = stage.jacobian.block(0..states, 0..states).transposed().times_vector(&weights);
                 adjoint.iter_mut().zip(&from_next).for_each(|(sum, &term)| *sum += term);
                 next_advance = advance;
             }
         }
-        assembly.equations.hessian.add_block(0, 0, &hessian);
+        assembly.equations.hessian = Sparse::of(parameters.tracer, hessian.iter()).lower();
     }
 }

@@ -4,20 +4,24 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use super::newton::{self, Newton};
-use super::{EdgeLayout, Elimination, Formulas, Parameters, Unknown};
-use crate::expr::{Matrix, Sym, Tracer};
+use super::newton::Newton;
+use super::system::{Factors, Solver, System};
+use super::{EdgeLayout, Formulas, Parameters, Stages, Unknown};
+use crate::expr::{Sym, Tracer};
 use crate::kernel::{Backend, Frame, Lanes, Program};
 use crate::problem::Problem;
 use crate::scaling::Scaling;
+use crate::sparse::Equations;
 use crate::staging::{Compiler, Stores};
 
 const PARAMETERS: u8 = 0;
 const STATE: u8 = 1;
 const INPUT: u8 = 2;
 const UNKNOWNS: u8 = 3;
-const RESULT: u8 = 4;
+pub(super) const RESULT: u8 = 4;
 
+/// With more states and algebraic variables than this, the factors are sparse.
+const MOST_DENSE: usize = 12;
 /// Their distances from the initial values of the algebraic variables, in sizes.
 const OTHER_GUESSES: [f64; 3] = [0.9, -0.9, 0.1];
 
@@ -27,6 +31,8 @@ pub(crate) struct Stepper {
     programs: Arc<Programs>,
     memory: Memory,
     newton: Newton,
+    /// Of the edge, and of the algebraic equations alone.
+    factors: [Factors; 2],
     unknowns: Vec<Lanes>,
     /// State, algebraic variables, input and next state, for the calls on single points.
     single: [Vec<Lanes>; 4],
@@ -35,10 +41,10 @@ pub(crate) struct Stepper {
 struct Programs {
     layout: EdgeLayout,
     hoisted: Program,
-    /// The next state, if the integrator is explicit, and else an evaluation for [`Newton`].
-    advance: Program,
-    settle: Program,
-    sensitivity: Program,
+    /// The next state, if the integrator is explicit.
+    advance: Option<Program>,
+    edge: Solver,
+    settle: Solver,
     other_guesses: [Vec<f64>; OTHER_GUESSES.len()],
 }
 
@@ -51,15 +57,21 @@ struct Memory {
 
 impl Stepper {
     pub fn new(problem: &Problem, backend: Backend) -> Self {
-        let (programs, parameter_len) = Programs::new(problem, backend);
-        let Programs { layout, hoisted, advance, settle, sensitivity, .. } = &programs;
+        Self::with_factors(problem, backend, problem.states.len() + problem.algebraics.len() > MOST_DENSE)
+    }
+
+    pub(super) fn with_factors(problem: &Problem, backend: Backend, are_sparse: bool) -> Self {
+        let (programs, parameter_len) = Programs::new(problem, backend, are_sparse);
+        let Programs { layout, hoisted, advance, edge, settle, .. } = &programs;
         let vector = |len| vec![Lanes::default(); len];
         let parameters = vector(parameter_len);
-        let scratch = vector([hoisted, advance, settle, sensitivity].map(Program::scratch_len).into_iter().sum());
+        let all = advance.iter().chain([hoisted]).chain(edge.programs()).chain(settle.programs());
+        let scratch = vector(all.map(Program::scratch_len).max().unwrap_or(0));
         let states = problem.states.len();
         let mut stepper = Self {
             memory: Memory { parameters, scratch },
             newton: Newton::new(layout.unknowns.len()),
+            factors: [edge.factors(), settle.factors()],
             unknowns: vector(layout.unknowns.len()),
             single: [states, problem.algebraics.len(), problem.inputs.len(), states].map(vector),
             programs: Arc::new(programs),
@@ -87,8 +99,8 @@ impl Stepper {
 
     /// `algebraic` comes in as a guess, and leaves as the values at the end of the step. A lane that fails is NaN.
     pub fn step(&mut self, state: &[Lanes], algebraic: &mut [Lanes], input: &[Lanes], next: &mut [Lanes]) {
-        let Programs { layout, advance, .. } = &*self.programs;
-        if layout.is_explicit() {
+        let Programs { layout, advance, edge, .. } = &*self.programs;
+        if let Some(advance) = advance {
             return self.memory.run(advance, [state, input, &[]], next);
         }
         for (guess, unknown) in self.unknowns.iter_mut().zip(&layout.unknowns) {
@@ -97,7 +109,10 @@ impl Stepper {
                 Unknown::Algebraic(index) => algebraic[index],
             };
         }
-        self.newton.solve(&mut self.unknowns, |at, result| self.memory.run(advance, [state, input, at], result));
+        self.newton.solve(&mut self.unknowns, |at, result| {
+            let run = |program: &Program, out: &mut [Lanes]| self.memory.run(program, [state, input, at], out);
+            edge.evaluate(run, at, &mut self.factors[0], result);
+        });
         algebraic.copy_from_slice(&self.unknowns[layout.end_algebraics.clone()]);
         next.copy_from_slice(&self.unknowns[layout.inner_len()..]);
     }
@@ -112,8 +127,10 @@ impl Stepper {
     /// Turns the guess `algebraic` into the values that are consistent with this state and input, or NaN.
     pub fn settle(&mut self, state: &[Lanes], algebraic: &mut [Lanes], input: &[Lanes]) {
         if !algebraic.is_empty() {
-            let settle = &self.programs.settle;
-            self.newton.solve(algebraic, |at, result| self.memory.run(settle, [state, input, at], result));
+            self.newton.solve(algebraic, |at, result| {
+                let run = |program: &Program, out: &mut [Lanes]| self.memory.run(program, [state, input, at], out);
+                self.programs.settle.evaluate(run, at, &mut self.factors[1], result);
+            });
         }
     }
 
@@ -134,9 +151,9 @@ impl Stepper {
     pub fn linearize(&mut self, state: &[f64], algebraic: &[f64], input: &[f64]) -> (DMatrix<f64>, DMatrix<f64>) {
         let (states, inputs) = (state.len(), input.len());
         self.step_one(state, &mut algebraic.to_vec(), input, &mut state.to_vec());
-        let mut result = vec![Lanes::default(); states * (states + inputs)];
-        self.memory.run(&self.programs.sensitivity, [&self.single[0], &self.single[2], &self.unknowns], &mut result);
-        let both = DMatrix::from_row_iterator(states, states + inputs, result.iter().map(|entry| entry.0[0]));
+        let point = [&self.single[0][..], &self.single[2], &self.unknowns];
+        let run = |program: &Program, out: &mut [Lanes]| self.memory.run(program, point, out);
+        let both = self.programs.edge.sensitivity(run, &mut self.factors[0], [states, states + inputs]);
         (both.columns(0, states).into(), both.columns(states, inputs).into())
     }
 
@@ -173,7 +190,7 @@ impl Memory {
 
 impl Programs {
     /// Also gives the length of the parameter bank.
-    fn new(problem: &Problem, backend: Backend) -> (Self, usize) {
+    fn new(problem: &Problem, backend: Backend, is_sparse: bool) -> (Self, usize) {
         let (formulas, scaling) = (Formulas::new(problem), Scaling::new(problem));
         let layout = EdgeLayout::new(problem, false);
         let tracer = &Tracer::with_invariant(&[PARAMETERS]);
@@ -183,11 +200,6 @@ impl Programs {
         let [uncertain, signals, constants] =
             [0..signals.start, signals, constants].map(|fields| tracer.variables(PARAMETERS, fields));
         let parameters = Parameters { tracer, uncertain, signals, constants };
-        let mut compile = |result: &[Sym<'_>]| {
-            let mut stores = Stores::default();
-            stores.set_all(RESULT, 0, result);
-            compiler.program(&stores)
-        };
         let (states, algebraics, rows) = (problem.states.len(), problem.algebraics.len(), layout.unknowns.len());
         let (state, input) = (tracer.variables(STATE, 0..states), tracer.variables(INPUT, 0..problem.inputs.len()));
         let start_len = state.len() + input.len();
@@ -195,56 +207,40 @@ impl Programs {
         // With zero for its unknowns, the residual of an explicit step is the next state.
         let unknowns =
             if layout.is_explicit() { vec![tracer.zero(); rows] } else { tracer.variables(UNKNOWNS, 0..rows) };
-        let edge = layout.trace(&formulas, &parameters, &[&state[..], &input, &unknowns].concat(), None);
-        let by_unknowns = edge.jacobian.block(0..rows, start_len..start_len + rows);
-        let system = System::new(&by_unknowns, &layout.blocks, &layout.unknowns, &scaling);
-        let advance = if layout.is_explicit() { edge.residual } else { system.evaluation(&edge.residual, &unknowns) };
-        let sensitivity = system.elimination.solve(&edge.jacobian.block(0..rows, 0..start_len));
+        let stages = if is_sparse { Stages::Apart } else { Stages::MultipliedOut };
+        let edge = layout.trace(&formulas, &parameters, &[&state[..], &input, &unknowns].concat(), None, stages);
+        let advance = layout.is_explicit().then(|| compile(&mut compiler, &edge.residual));
+        let equations = layout.for_sparse_factors(&edge, start_len, &scaling);
+        let system = System { equations, unknowns: &unknowns, kinds: &layout.unknowns, scaling: &scaling };
+        let edge = system.compile(&mut compiler, is_sparse, !layout.is_explicit(), states);
 
         let algebraic = tracer.variables(UNKNOWNS, 0..algebraics);
         let (point, own) = ([&state[..], &algebraic, &input], states..states + algebraics);
         let kinds: Vec<_> = (0..algebraics).map(Unknown::Algebraic).collect();
-        let slopes = formulas.jacobian(&parameters, point).block(own.clone(), own.clone());
-        let system = System::new(&slopes, std::slice::from_ref(&(0..algebraics)), &kinds, &scaling);
-        let settle = system.evaluation(&formulas.values(&parameters, point)[own], &algebraic);
+        let block = 0..algebraics;
+        let equations = Equations {
+            jacobian: &formulas.jacobian(&parameters, point).block(own.clone(), own.clone()),
+            residual: &formulas.values(&parameters, point)[own],
+            given: 0,
+            hidden: 0,
+            blocks: std::slice::from_ref(&block),
+            period: algebraics,
+            sizes: scaling.algebraics.clone(),
+        };
+        let system = System { equations, unknowns: &algebraic, kinds: &kinds, scaling: &scaling };
+        let settle = system.compile(&mut compiler, is_sparse, true, 0);
 
-        let sensitivity = compile(&sensitivity.entries[layout.inner_len() * start_len..]);
-        let (advance, settle) = (compile(&advance), compile(&settle));
         let (hoisted, parameter_len) = compiler.finish().remove(0);
         let other_guesses = OTHER_GUESSES.map(|by| {
             let variables = problem.algebraics.iter().zip(&scaling.algebraics);
             variables.map(|(each, size)| (each.initial + by * size).clamp(each.limits.min, each.limits.max)).collect()
         });
-        (Self { layout, hoisted, advance, settle, sensitivity, other_guesses }, parameter_len)
+        (Self { layout, hoisted, advance, edge, settle, other_guesses }, parameter_len)
     }
 }
 
-/// A square system of equations, ready for Newton steps.
-struct System<'t> {
-    tracer: &'t Tracer,
-    elimination: Elimination<'t>,
-    weights: Vec<Sym<'t>>,
-    sizes: Vec<f64>,
-}
-
-impl<'t> System<'t> {
-    fn new(slopes: &Matrix<'t>, blocks: &[std::ops::Range<usize>], unknowns: &[Unknown], scaling: &Scaling) -> Self {
-        let tracer = slopes.tracer;
-        let weights: Vec<_> = unknowns.iter().map(|kind| tracer.constant(1.0 / kind.equation_size(scaling))).collect();
-        let sizes = unknowns.iter().map(|kind| kind.size(scaling)).collect();
-        Self { tracer, elimination: Elimination::new(slopes, blocks, &weights), weights, sizes }
-    }
-
-    fn evaluation(&self, residual: &[Sym<'t>], unknowns: &[Sym<'t>]) -> Vec<Sym<'t>> {
-        let tracer = self.tracer;
-        let step = self.elimination.solve(&Matrix::column(tracer, residual)).entries;
-        let relative = step.iter().zip(unknowns).zip(&self.sizes).map(|((&step, at), &size)| step / (at.abs() + size));
-        let mut evaluation = vec![tracer.zero(); newton::STEP];
-        evaluation[newton::RESIDUAL_NORM] =
-            tracer.dot(&residual.iter().map(|r| r.abs()).collect::<Vec<_>>(), &self.weights);
-        evaluation[newton::STEP_NORM] = tracer.sum(relative.map(Sym::abs));
-        evaluation[newton::POINT_NORM] =
-            tracer.sum(unknowns.iter().zip(&self.sizes).map(|(at, &size)| at.abs() / size));
-        [evaluation, step].concat()
-    }
+pub(super) fn compile(compiler: &mut Compiler<'_>, result: &[Sym<'_>]) -> Program {
+    let mut stores = Stores::default();
+    stores.set_all(RESULT, 0, result);
+    compiler.program(&stores)
 }

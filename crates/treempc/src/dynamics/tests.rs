@@ -60,19 +60,26 @@ fn edge_derivatives_match_finite_differences() {
         let (rows, columns) = (layout.unknowns.len(), problem.states.len() + 1 + layout.unknowns.len());
         let multipliers: Vec<_> = (0..rows).map(|row| tracer.constant((row as f64 + 1.0).sin())).collect();
         let parameters = Parameters { tracer, uncertain: Vec::new(), signals: Vec::new(), constants: Vec::new() };
-        let edge =
-            layout.trace(&Formulas::new(&problem), &parameters, &tracer.variables(0, 0..columns), Some(&multipliers));
-        let gradient = edge.jacobian.transposed().times_vector(&multipliers);
+        let (formulas, variables) = (Formulas::new(&problem), tracer.variables(0, 0..columns));
+        let [edge, apart] = [Stages::MultipliedOut, Stages::Apart]
+            .map(|stages| layout.trace(&formulas, &parameters, &variables, Some(&multipliers), stages));
         let evaluate = |what: &[Sym<'_>], at: &[f64]| {
             tracer.graph().evaluate(&Sym::ids(what), |variable| at[variable.index as usize])
         };
         let at: Vec<_> = (0..columns).map(|k| 0.5 + 0.3 * (k as f64).cos()).collect();
+        let (jacobian, hessian) = (edge.jacobian.dense(0..rows, 0..columns), edge.hessian.dense_symmetric(columns));
         for k in 0..columns {
             let slope = central_difference(|at| evaluate(&edge.residual, at), &at, k);
-            assert_close(evaluate(edge.jacobian.transposed().row(k), &at), slope, &problem);
-            let curvature = central_difference(|at| evaluate(&gradient, at), &at, k);
-            assert_close(evaluate(edge.hessian.row(k), &at), curvature, &problem);
+            assert_close(evaluate(jacobian.transposed().row(k), &at), slope, &problem);
+            let curvature = central_difference(|at| evaluate(&edge.gradient, at), &at, k);
+            assert_close(evaluate(hessian.row(k), &at), curvature, &problem);
         }
+        assert_close(
+            evaluate(&edge.gradient, &at),
+            evaluate(&jacobian.transposed().times_vector(&multipliers), &at),
+            &problem,
+        );
+        assert_close(evaluate(&apart.gradient, &at), evaluate(&edge.gradient, &at), &problem);
     }
 }
 
@@ -84,8 +91,9 @@ fn next_state(stepper: &mut Stepper, problem: &Problem, start: &[f64]) -> Vec<f6
 
 #[test]
 fn linearization_matches_finite_differences() {
-    for problem in models() {
-        let (mut stepper, state) = (Stepper::new(&problem, Backend::detect()), problem.initial_state());
+    for (problem, is_sparse) in models().into_iter().flat_map(|problem| [(problem.clone(), false), (problem, true)]) {
+        let (mut stepper, state) =
+            (Stepper::with_factors(&problem, Backend::detect(), is_sparse), problem.initial_state());
         let (by_state, by_input) = stepper.linearize(&state, &vec![2.0; problem.algebraics.len()], &[0.5]);
         let start = [&state[..], &[0.5]].concat();
         for (k, column) in by_state.column_iter().chain(by_input.column_iter()).enumerate() {
@@ -97,7 +105,14 @@ fn linearization_matches_finite_differences() {
 
 fn error_after_a_sample(text: &str, integrator: String, exact: f64) -> f64 {
     let problem = Problem::from_toml_with(text, &[format!("integrator={{{integrator}}}")]).unwrap();
-    (next_state(&mut Stepper::new(&problem, Backend::detect()), &problem, &[1.0, 0.0])[0] - exact).abs()
+    let [dense, sparse] = next_by_both_factors(&problem);
+    assert!((dense - sparse).abs() < 1e-14, "{dense} is not {sparse}");
+    (dense - exact).abs()
+}
+
+fn next_by_both_factors(problem: &Problem) -> [f64; 2] {
+    let stepper = |is_sparse| Stepper::with_factors(problem, Backend::detect(), is_sparse);
+    [false, true].map(|is_sparse| next_state(&mut stepper(is_sparse), problem, &[1.0, 0.0])[0])
 }
 
 fn growth(rate: &str) -> String {
@@ -128,5 +143,5 @@ fn radau_solves_an_algebraic_loop_and_a_stiff_plant() {
 #[test]
 fn a_step_with_no_solution_is_nan() {
     let problem = Problem::from_toml(&DECAY.replace("z^3 + z - x^6 - x^2 - u*z", "z^2 + x^2 + 1")).unwrap();
-    assert!(next_state(&mut Stepper::new(&problem, Backend::detect()), &problem, &[1.0, 0.0])[0].is_nan());
+    assert!(next_by_both_factors(&problem).iter().all(|next| next.is_nan()));
 }

@@ -1,7 +1,7 @@
 //! The model's values and slopes at its initial point.
 
 use super::{finite, initial_value};
-use crate::expr::{Id, Sym, Tracer, gradient, jacobian};
+use crate::expr::{Id, Sym, Tracer, gradient, sparse_jacobian};
 use crate::problem::{Integrator, Problem, group};
 
 /// The model near its initial point. Columns are states, algebraic variables and inputs; what is not finite is 0.
@@ -33,16 +33,19 @@ impl Probe {
         let constraints: Vec<_> = problem.constraints.iter().map(|constraint| tracer.sym(constraint.value)).collect();
         let cost = tracer.sym(model.stage_cost) + model.terminal_cost.map_or(tracer.zero(), |id| tracer.sym(id));
         let cost_slopes = gradient(cost, &variables);
-        let curvatures = jacobian(&tracer, &cost_slopes, &variables);
+        let curvatures = sparse_jacobian(&tracer, &cost_slopes, &variables);
 
         let signals = problem.signals_at(0);
         let initial = |variable| initial_value(problem, &signals, variable);
         let values = |formulas: &[Sym<'_>]| -> Vec<f64> {
             tracer.graph().evaluate(&Sym::ids(formulas), initial).into_iter().map(finite).collect()
         };
-        let slopes = |formulas| -> Vec<Vec<f64>> {
-            let entries = values(&jacobian(&tracer, formulas, &variables).entries);
-            entries.chunks(variables.len().max(1)).map(<[f64]>::to_vec).collect()
+        let slopes = |formulas: &[_]| -> Vec<Vec<f64>> {
+            let (jacobian, mut rows) =
+                (sparse_jacobian(&tracer, formulas, &variables), vec![vec![0.0; variables.len()]; formulas.len()]);
+            let entries = values(&jacobian.iter().map(|(_, _, entry)| entry).collect::<Vec<_>>());
+            jacobian.iter().zip(entries).for_each(|((row, column, _), entry)| rows[row][column] = entry);
+            rows
         };
         let (equation_slopes, states) = (slopes(&equations), states.len());
         let row = |variable: usize| {
@@ -57,7 +60,7 @@ impl Probe {
             equations: values(&equations),
             constraints: values(&constraints),
             cost_slopes: values(&cost_slopes),
-            cost_curvatures: values(&(0..variables.len()).map(|k| curvatures[(k, k)]).collect::<Vec<_>>()),
+            cost_curvatures: values(&(0..variables.len()).map(|k| curvatures.get(k, k)).collect::<Vec<_>>()),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Refuses what would not fit in memory, before any of it is allocated.
 
 use super::layout::Layout;
+use super::method::is_large;
 use crate::memory;
 use crate::problem::{Integrator, Problem, Robust};
 use crate::tree::node_count;
@@ -22,12 +23,21 @@ const THREAD_BYTES: f64 = 70e6;
 pub(crate) fn check_model(problem: &Problem, formula_size: usize) -> Result<(), String> {
     let (states, point) = (problem.states.len() as f64, (problem.states.len() + problem.algebraics.len()) as f64);
     let links = states + problem.inputs.len() as f64;
-    let explicit = |stages: usize| stages as f64 * (formula_size as f64 + 8.0 * states * links) + 20.0 * links * links;
+    let evaluations = match problem.integrator {
+        Integrator::Discrete => 1,
+        Integrator::Euler { steps } => steps,
+        Integrator::Rk4 { steps } => 4 * steps,
+        Integrator::Radau { steps, degree, .. } => steps * degree,
+    } as f64;
+    let evaluation = formula_size as f64;
     let operations = match problem.integrator {
-        Integrator::Discrete => explicit(1) + 10.0 * point * point,
-        Integrator::Euler { steps } => explicit(steps),
-        Integrator::Rk4 { steps } => explicit(4 * steps),
-        Integrator::Radau { steps, degree, .. } => explicit(steps * degree) + (point * (steps * degree) as f64).powi(2),
+        // Only a terminal design has a symbol for each entry of a matrix.
+        _ if is_large(problem) => {
+            evaluations * (evaluation + 50.0 * point)
+                + links * links * if problem.terminal.is_some() { 10.0 } else { 1.0 }
+        }
+        Integrator::Radau { .. } => evaluations * (evaluation + 8.0 * states * links) + (point * evaluations).powi(2),
+        _ => evaluations * (evaluation + 8.0 * states * links) + 20.0 * links * links,
     };
     let bytes = operations * BYTES_PER_OPERATION;
     let excess = if operations > MOST_OPERATIONS {

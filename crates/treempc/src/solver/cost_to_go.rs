@@ -2,12 +2,15 @@
 
 use super::Solver;
 use super::limits::{Scope, Subject};
-use super::trace::FactorFields;
+use super::trace::{FactorFields, gradient_fields};
 
 impl Solver {
     /// By one of the node's states.
     pub fn slope_by_state(&self, node: usize, state: usize) -> f64 {
-        self.over_children(node, FactorFields::new(&self.space.layout).gradient.start + state)
+        let layout = &self.space.layout;
+        let fields =
+            if self.space.panels.is_some() { gradient_fields(layout) } else { FactorFields::new(layout).gradient };
+        self.over_children(node, fields.start + state)
     }
 
     /// By one of its parent's inputs, which acts through the move penalty and `max_move` alone.
@@ -37,7 +40,11 @@ impl Solver {
         let states = self.space.problem.states.len();
         let (row, column) = (states + first.max(second), states + first.min(second));
         let field = FactorFields::new(&self.space.layout).curvature.start + row * (row + 1) / 2 + column;
-        self.over_children(0, field) + f64::from(first == second) * 2.0 * self.root_move_penalty(first)
+        let to_go = match &self.space.panels {
+            Some(panels) => panels.root_curvature(self.space.problem.inputs.len(), first, second),
+            None => self.over_children(0, field),
+        };
+        to_go + f64::from(first == second) * 2.0 * self.root_move_penalty(first)
     }
 
     fn root_move_penalty(&self, input: usize) -> f64 {

@@ -17,8 +17,10 @@ mod kinks;
 mod layout;
 mod limits;
 mod line_search;
+mod method;
 mod newton;
 mod pace;
+mod panels;
 mod pass;
 #[cfg(feature = "profile")]
 pub(crate) mod profile;
@@ -43,10 +45,10 @@ pub(crate) use self::equilibrium::{Equilibrium, EquilibriumSolver};
 use self::filter::Filter;
 use self::interior::{Goal, Iteration};
 use self::layout::Layout;
+use self::method::Method;
 use self::pass::{LEAST_DECIDED, at_point};
 pub(crate) use self::solution::Solution;
 pub use self::status::{Regularity, Status};
-use self::sweep::Sweeper;
 use self::threads::{Pool, on_threads};
 use self::trace::{Programs, Task, round_kinks};
 use self::workspace::{Workspace, fields_per_node};
@@ -117,6 +119,10 @@ impl Start {
 impl Solver {
     /// The error says what is too large.
     pub fn new(problem: Arc<Problem>, backend: Backend) -> Result<Self, String> {
+        Self::with_method(problem, backend, None)
+    }
+
+    fn with_method(problem: Arc<Problem>, backend: Backend, method: Option<Method>) -> Result<Self, String> {
         check_model(&problem, problem.model.graph.len())?;
         let scaling = Scaling::new(&problem);
         let layout = Layout::new(&problem, &scaling);
@@ -124,8 +130,9 @@ impl Solver {
         let traced = rounded.as_ref().unwrap_or(&problem);
         let formulas = Formulas::with_first_order(traced, rounded.as_ref().map(|_| problem.constants.len() + 1));
         check_model(&problem, formulas.size())?;
-        let programs = Programs::new(traced, &layout, &formulas, backend);
-        capacity::check_tree(&problem, &layout, fields_per_node(&layout, programs.widths))?;
+        let method = method.unwrap_or_else(|| Method::choose(&problem, &layout, &formulas));
+        let programs = Programs::new(traced, &layout, &scaling, &formulas, method, backend);
+        capacity::check_tree(&problem, &layout, fields_per_node(&layout, &programs))?;
         Ok(Self {
             space: Workspace::new(problem, scaling, layout, programs),
             backend,
@@ -156,9 +163,9 @@ impl Solver {
     pub fn set_threads(&mut self, threads: usize) {
         self.threads = threads;
         let threads = threads.min(std::thread::available_parallelism().map_or(1, usize::from).max(2));
-        let is_useful = threads > 1 && Sweeper::gains_from_threads(self.space.tree.len());
+        let is_useful = threads > 1 && self.space.gains_from_threads(self.space.tree.len());
         self.pool = is_useful.then(|| Pool::new(&self.space, threads)).flatten();
-        self.space.sweeper.set_threads(if self.pool.is_some() { threads } else { 0 });
+        self.space.set_threads(if self.pool.is_some() { threads } else { 0 });
     }
 
     /// Solves from the workspace's point, and leaves the solution there.

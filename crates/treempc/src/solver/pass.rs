@@ -3,6 +3,7 @@
 use std::ops::{Index, Range};
 use std::sync::Arc;
 
+use super::panels::Hessian;
 use crate::kernel::{Lanes, Program};
 
 /// Totals up to here are sums over the nodes, and the rest are maxima.
@@ -24,6 +25,8 @@ pub(super) struct Stage {
     /// Computes only what neighbours read. It runs once for each depth in the block but the last.
     pub relay: Option<Program>,
     pub programs: Vec<Arc<Program>>,
+    /// The pattern of the Hessian that they store for the panels, if they do.
+    pub hessian: Option<Hessian>,
 }
 
 pub(super) struct Pass {
@@ -89,9 +92,16 @@ pub(super) const LEAST_DECIDED: Total = Total(SUMS);
 /// The total of the predictions: the deepest committed node outside its region, or 0.
 pub(super) const DEEPEST_OUTSIDE: Total = Total(SUMS);
 
+impl Pass {
+    /// Its stage for the blocks that hold leaves, if they need one.
+    pub fn for_leaves(&self, is_cut: bool) -> Option<&Stage> {
+        if is_cut { self.cut_leaves.as_ref() } else { self.leaves.as_ref() }
+    }
+}
+
 impl Stage {
     pub fn of(program: Program) -> Self {
-        Self { relay: None, programs: vec![Arc::new(program)] }
+        Self { relay: None, programs: vec![Arc::new(program)], hessian: None }
     }
 
     pub fn scratch_len(&self) -> usize {
@@ -120,6 +130,13 @@ impl Totals {
 /// The totals of a whole pass.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Reduced([f64; TOTALS]);
+
+impl Reduced {
+    pub fn add(&mut self, total: Total, term: f64) {
+        let so_far = self.0[total.0];
+        self.0[total.0] = if total.0 < SUMS { so_far + term } else { so_far.max(term) };
+    }
+}
 
 impl Index<Total> for Reduced {
     type Output = f64;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernel::{LANES, Lanes, zeros};
+use crate::kernel::{LANES, Lanes, Weights, zeros};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Table {
@@ -36,6 +36,26 @@ impl Table {
     pub fn set_values(&mut self, node: usize, fields: Range<usize>, values: impl IntoIterator<Item = f64>) {
         let block = &mut self.data[node / LANES * self.width..];
         block[fields].iter_mut().zip(values).for_each(|(lanes, value)| lanes.0[node % LANES] = value);
+    }
+
+    /// Fills `target` from the field `first` on.
+    #[inline]
+    pub fn read(&self, node: usize, first: usize, target: &mut [f64]) {
+        let fields = first..first + target.len();
+        target
+            .iter_mut()
+            .zip(&self.block(node / LANES)[fields])
+            .for_each(|(entry, lanes)| *entry = lanes.0[node % LANES]);
+    }
+
+    #[inline]
+    pub fn write(&mut self, node: usize, first: usize, values: &[f64]) {
+        self.set_values(node, first..first + values.len(), values.iter().copied());
+    }
+
+    #[inline]
+    pub fn weights(&self, node: usize) -> Weights<'_> {
+        Weights { fields: self.block(node / LANES), lane: node % LANES }
     }
 
     pub fn copy_node(&mut self, node: usize, source: usize) {

@@ -9,6 +9,9 @@ use super::capacity::has_room_for_threads;
 use super::sweep::Sweeper;
 use crate::fork::Threaded;
 
+/// With fewer multiplications in a node, its depth is over before another thread could join it.
+const LEAST_SHARED_WORK: usize = 200_000;
+
 pub(super) struct Pool {
     workers: Threaded<ThreadPool>,
     threads: usize,
@@ -23,12 +26,27 @@ impl Pool {
     }
 }
 
+impl Workspace {
+    /// Whether a tree of this many nodes has work that is worth sharing.
+    pub(super) fn gains_from_threads(&self, nodes: usize) -> bool {
+        let has_large_nodes = self.programs.shape.as_ref().is_some_and(|it| it.work_per_node() >= LEAST_SHARED_WORK);
+        Sweeper::gains_from_threads(nodes) || (has_large_nodes && self.tree.children(0).len() > 1)
+    }
+
+    pub(super) fn set_threads(&mut self, threads: usize) {
+        self.sweeper.set_threads(threads);
+        if let Some((panels, shape)) = self.panels.as_mut().zip(self.programs.shape.as_ref()) {
+            panels.set_threads(shape, threads);
+        }
+    }
+}
+
 pub(super) fn on_threads<T: Send>(
     pool: &mut Option<Pool>,
     space: &mut Workspace,
     work: impl FnOnce(&mut Workspace) -> T + Send,
 ) -> T {
-    let gains = Sweeper::gains_from_threads(space.nodes());
+    let gains = space.gains_from_threads(space.nodes());
     if let Some(inherited) = pool.take_if(|pool| gains && pool.workers.get().is_none()) {
         *pool = Pool::new(space, inherited.threads);
     }

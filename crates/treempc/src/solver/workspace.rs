@@ -6,10 +6,11 @@ use std::sync::Arc;
 use super::BestIterate;
 use super::layout::{Layout, bank, place};
 use super::limits::{self, Formulation, is_fixed};
+use super::panels::{Panels, Shape};
 use super::pass::{Pass, Reduced};
 use super::sweep::{NODE_BANKS, Scratch, Sweep, Sweeper};
 use super::table::Table;
-use super::trace::{Programs, Task, Widths};
+use super::trace::{Programs, Task};
 use crate::kernel::{Frame, Lanes};
 use crate::problem::Problem;
 use crate::scaling::Scaling;
@@ -42,13 +43,17 @@ pub(super) struct Workspace {
     /// The starting point of a line search.
     pub(super) base: Table,
     pub(super) programs: Programs,
+    /// If the programs leave the Riccati step to them.
+    pub(super) panels: Option<Panels>,
     constants: Vec<Lanes>,
-    controls: Vec<Lanes>,
+    pub(super) controls: Vec<Lanes>,
 }
 
 /// The numbers stored for each node. That includes one more copy of the point, for the caller's last good plan.
-pub(super) fn fields_per_node(layout: &Layout, widths: Widths) -> usize {
-    4 * layout.point.len + layout.terminal.shape.end + widths.parameters + widths.linear + widths.factor
+pub(super) fn fields_per_node(layout: &Layout, Programs { widths, shape, .. }: &Programs) -> usize {
+    let in_tables =
+        4 * layout.point.len + layout.terminal.shape.end + widths.parameters + widths.linear + widths.factor;
+    in_tables + shape.as_ref().map_or(0, Shape::numbers_per_node)
 }
 
 impl Workspace {
@@ -68,6 +73,7 @@ impl Workspace {
             place: table(layout.terminal.shape.end),
             linear: table(widths.linear),
             factor: table(widths.factor),
+            panels: programs.shape.as_ref().map(|shape| Panels::new(shape, tree.len())),
             sweeper: Sweeper::new(&tree, scratch),
             controls: vector(layout.root_nudges.end),
             best: BestIterate {
@@ -205,6 +211,10 @@ impl Workspace {
     }
 
     pub(super) fn run_on_first(&mut self, task: Task, nodes: usize) -> Reduced {
+        if self.panels.is_some() { self.run_with_panels(task, nodes) } else { self.run_programs(task, nodes) }
+    }
+
+    pub(super) fn run_programs(&mut self, task: Task, nodes: usize) -> Reduced {
         let formulation = self.formulation;
         let reads_base = task == Task::Advance;
         if reads_base {
@@ -231,7 +241,7 @@ impl Workspace {
         });
         let sweep = Sweep {
             pass,
-            leaves: if self.is_cut { pass.cut_leaves.as_ref() } else { pass.leaves.as_ref() },
+            leaves: pass.for_leaves(self.is_cut),
             tree: &self.tree,
             horizon,
             nodes,

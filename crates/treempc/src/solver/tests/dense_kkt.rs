@@ -164,9 +164,9 @@ fn unknowns(space: &Workspace) -> Vec<Unknown> {
 #[test]
 fn the_sweep_solves_the_dense_newton_system() {
     let mut random = ChaCha8Rng::seed_from_u64(7);
-    for case in 0..16 {
+    for case in 0..24 {
         let model = RandomProblem::new(&mut random);
-        let space = &mut cold_solver(&model.problem, Backend::detect()).space;
+        let space = &mut cold_solver(&model.problem, Backend::detect(), METHODS[case % 2]).space;
         let unknowns = unknowns(space);
         for unknown in &unknowns {
             space.point.set(unknown.node, unknown.field, random.random_range(0.1..0.6));

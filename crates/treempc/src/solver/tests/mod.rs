@@ -1,14 +1,18 @@
 //! The solver's internals against independent truth.
 
 mod dense_kkt;
+mod methods;
 mod sensitivity;
 
 use super::table::Table;
 use super::*;
+use crate::dynamics::Stages;
+
+const METHODS: [Method; 3] = [Method::Traced, Method::Panels(Stages::MultipliedOut), Method::Panels(Stages::Apart)];
 
 /// A solver with every node at the initial state and input.
-fn cold_solver(problem: &Problem, backend: Backend) -> Solver {
-    let mut solver = Solver::new(Arc::new(problem.clone()), backend).unwrap();
+fn cold_solver(problem: &Problem, backend: Backend, method: Method) -> Solver {
+    let mut solver = Solver::with_method(Arc::new(problem.clone()), backend, Some(method)).unwrap();
     let signals = problem.signals_at(0);
     solver.space.set_signals(|signal, _| signals[signal]);
     start_at(&mut solver, &problem.initial_state(), &problem.initial_input());

@@ -18,13 +18,18 @@ fn states(solver: &Solver) -> Vec<f64> {
     (0..solver.space.nodes()).flat_map(|node| solver.space.point.values(node, 0..2)).collect()
 }
 
+/// Each integrator with each method that tells it from the others.
+fn variants() -> impl Iterator<Item = (Problem, Method)> {
+    let with = |name: &str| Problem::from_toml_with(OSCILLATOR, &[format!("integrator.method={name}")]).unwrap();
+    METHODS.map(|method| (with("rk4"), method)).into_iter().chain([0, 1].map(|k| (with("radau"), METHODS[k])))
+}
+
 #[test]
 fn predictions_match_re_solves() {
-    for method in ["rk4", "radau"] {
-        let problem = Problem::from_toml_with(OSCILLATOR, &[format!("integrator.method={method}")]).unwrap();
+    for (problem, method) in variants() {
         // Differences need tight solves. The factors lose digits as the barrier vanishes, so they need the usual one.
         let usual = Problem { solver: SolverSettings { tolerance: 1e-8, ..problem.solver }, ..problem.clone() };
-        let [solver, tight] = &mut [usual, problem].map(|each| cold_solver(&each, Backend::detect()));
+        let [solver, tight] = &mut [usual, problem].map(|each| cold_solver(&each, Backend::detect(), method));
         assert_eq!(solve(solver).regularity, Regularity::Regular);
         let solution = states(solver);
         assert!(solution.iter().any(|state| (state + 0.55).abs() < 1e-7), "the state bound must be active");
@@ -43,7 +48,7 @@ fn predictions_match_re_solves() {
                 let (found, expected) = (solver.predicted(index, k / 2, k % 2) - solved, (after[k] - before[k]) / 2e-4);
                 assert!(
                     (found - expected).abs() < 1e-5,
-                    "{method}, change {index}, entry {k}: {found} is not {expected}"
+                    "{method:?}, change {index}, entry {k}: {found} is not {expected}"
                 );
             }
         }
@@ -52,10 +57,9 @@ fn predictions_match_re_solves() {
 
 #[test]
 fn the_fastest_back_end_agrees_with_the_portable_one() {
-    for method in ["rk4", "radau"] {
-        let problem = Problem::from_toml_with(OSCILLATOR, &[format!("integrator.method={method}")]).unwrap();
+    for (problem, method) in variants() {
         let [fastest, portable] = [Backend::detect(), Backend::Portable].map(|backend| {
-            let solver = &mut cold_solver(&problem, backend);
+            let solver = &mut cold_solver(&problem, backend, method);
             solve(solver);
             states(solver)
         });
@@ -66,11 +70,13 @@ fn the_fastest_back_end_agrees_with_the_portable_one() {
 #[test]
 fn threads_do_not_change_a_bit() {
     let problem = Problem::from_toml_with(OSCILLATOR, &["horizon.robust=7", "integrator.method=rk4"]).unwrap();
-    let [alone, shared] = [1, 2].map(|threads| {
-        let solver = &mut cold_solver(&problem, Backend::detect());
-        solver.set_threads(threads);
-        assert_eq!(solver.pool.is_some(), threads > 1);
-        (solve(solver).objective, states(solver))
-    });
-    assert_eq!(alone, shared);
+    for method in &METHODS[..2] {
+        let [alone, shared] = [1, 2].map(|threads| {
+            let solver = &mut cold_solver(&problem, Backend::detect(), *method);
+            solver.set_threads(threads);
+            assert_eq!(solver.pool.is_some(), threads > 1);
+            (solve(solver).objective, states(solver))
+        });
+        assert_eq!(alone, shared);
+    }
 }

@@ -5,22 +5,19 @@
 
 use std::ops::Range;
 
-use super::linearize::Linearization;
+use super::condensed::Condensed;
+use super::model::Model;
 use super::row::{Aim, taken};
 use super::symbols::{Node, Tally};
 use super::symmetric::SymmetricFactors;
 use crate::expr::{Groups, Matrix, Sym};
-use crate::solver::layout::{Layout, bank, control, place};
-use crate::solver::limits::{Scope, is_fixed};
+use crate::solver::layout::{Layout, bank, place};
+use crate::solver::limits::Scope;
 use crate::solver::pass::of_factors;
 use crate::staging::{Shelf, Stores};
 
 /// A pivot below this, in units of the sizes, is zero but for rounding.
-const SMALLEST_PIVOT: f64 = 1e-20;
-
-/// A dual residual within this share of the node's largest multiplier is rounding. An unlikely scenario that decides
-/// a shared input has multipliers far above the mean.
-const ROUNDING: f64 = 1e-13;
+pub(in crate::solver) const SMALLEST_PIVOT: f64 = 1e-20;
 
 /// The first fields of the factor bank: what a node hands to its parent, and its latest [`Offsets`].
 pub(in crate::solver) struct FactorFields {
@@ -67,28 +64,28 @@ impl FactorFields {
 }
 
 pub(super) struct Backward<'a, 't> {
-    pub node: Node<'t>,
-    pub linear: &'a Linearization<'t>,
+    pub model: Model<'a, 't>,
+    pub edge: &'a Condensed<'t>,
     pub fields: FactorFields,
 }
 
 impl<'t> Backward<'_, 't> {
     /// Factors, measures the dual residual, and solves for the affine direction. Also gives the bank's length.
     pub fn factor(&self) -> (Factors<'t>, Offsets<'t>, Stores, usize) {
-        let (node, fields) = (self.node, &self.fields);
+        let (node, fields) = (self.model.node, &self.fields);
         let (outer, branch) = (0..node.input().start, node.place(place::BRANCH));
         let hessian = self.hessian();
         let input = SymmetricFactors::new(&hessian.block(node.input(), node.input()));
         let coupling = hessian.block(node.input(), outer.clone());
         let gain = input.solve(&coupling);
         let reduced = hessian.block(outer.clone(), outer.clone()).plus_symmetric_product(&coupling, &gain);
-        let spread = Matrix::identity(node.tracer, node.parent().end).stacked(&self.linear.sensitivity);
+        let spread = Matrix::identity(node.tracer, node.parent().end).stacked(&self.edge.sensitivity);
         let to_go = Matrix::zeros(node.tracer, spread.columns, spread.columns).plus_congruence(&reduced, &spread);
         let factors = Factors { gain, reduced: reduced.block(node.unknowns(), outer), input };
 
         let mut stores = Stores::default();
         stores.set_all(bank::FACTOR, fields.curvature.start, &to_go.map(|entry| entry * branch).lower());
-        let mut residual = self.dual_residual();
+        let mut residual = self.model.dual_residual(&fields.gradient);
         self.tally(&factors, &residual).store(&mut stores);
         for position in node.parent() {
             let part = std::mem::replace(&mut residual[position], node.tracer.zero());
@@ -109,7 +106,12 @@ impl<'t> Backward<'_, 't> {
     /// Solves for another right-hand side, and stores its offsets, on top of `base`, as the latest.
     pub fn resolve(&self, factors: &Factors<'t>, aim: Aim, base: Option<&Offsets<'t>>) -> Stores {
         let mut stores = Stores::default();
-        let offsets = self.substitute(factors, aim, vec![self.node.tracer.zero(); self.node.input().end], &mut stores);
+        let offsets = self.substitute(
+            factors,
+            aim,
+            vec![self.model.node.tracer.zero(); self.model.node.input().end],
+            &mut stores,
+        );
         let mut store = |start, own: &[Sym<'t>], base: Option<&Vec<Sym<'t>>>| {
             for (k, &own) in own.iter().enumerate() {
                 stores.set(bank::FACTOR, start + k, base.map_or(own, |base| base[k] + own));
@@ -120,40 +122,14 @@ impl<'t> Backward<'_, 't> {
         stores
     }
 
-    fn fixed_inputs(&self) -> impl Iterator<Item = usize> {
-        let inputs = self.node.input().zip(&self.node.problem.inputs);
-        inputs.filter(|(_, input)| is_fixed(input.limits)).map(|(position, _)| position)
-    }
-
-    /// Adds the children's sum in `fields` to the entries for the node's state and input.
-    fn add_children(&self, vector: &mut [Sym<'t>], fields: &Range<usize>) {
-        let sums = self.node.tracer.variables(bank::LINKED, fields.clone());
-        vector[self.node.state().start..].iter_mut().zip(sums).for_each(|(entry, sum)| *entry += sum);
-        self.fixed_inputs().for_each(|position| vector[position] = self.node.tracer.zero());
-    }
-
+    /// With the children's cost-to-go.
     fn hessian(&self) -> Matrix<'t> {
-        let (node, mut hessian) = (self.node, self.linear.hessian.clone());
-        for position in node.own() {
-            let unit = node.cost_size() / (node.size(position) * node.size(position));
-            let weight = node.control(control::REGULARIZATION);
-            // A leaf has no input; a unit curvature holds the unused fields still.
-            let weight =
-                if node.input().contains(&position) { node.is_in(Scope::Input).select(weight, 1.0) } else { weight };
-            hessian[(position, position)] += weight * unit;
-        }
-        for linear in &self.linear.rows {
-            let stiffness = node.within(linear.row.scope, linear.row.stiffness());
-            for (k, &(row, first)) in linear.slope.iter().enumerate() {
-                for &(column, second) in &linear.slope[..=k] {
-                    hessian[(row, column)] += stiffness * first * second;
-                }
-            }
-        }
+        let node = self.model.node;
+        let mut hessian = self.model.hessian().dense_symmetric(node.input().end);
         let children = node.tracer.variables(bank::LINKED, self.fields.curvature.clone());
         let start = node.state().start;
         hessian.add_block(start, start, &Matrix::symmetric(node.tracer, node.parent().end, &children));
-        for fixed in self.fixed_inputs() {
+        for fixed in self.model.fixed_inputs() {
             for other in 0..hessian.rows {
                 hessian[(fixed.max(other), fixed.min(other))] = node.tracer.constant(f64::from(other == fixed));
             }
@@ -161,40 +137,11 @@ impl<'t> Backward<'_, 't> {
         hessian.mirror_lower()
     }
 
-    fn dual_residual(&self) -> Vec<Sym<'t>> {
-        let linear = self.linear;
-        let mut residual: Vec<_> =
-            linear.edge_gradient.iter().zip(&linear.cost_gradient).map(|(&a, &b)| a + b).collect();
-        for linear in &linear.rows {
-            let multiplier = self.node.within(linear.row.scope, linear.row.slack().dual);
-            linear.slope.iter().for_each(|&(position, slope)| residual[position] -= multiplier * slope);
-        }
-        self.add_children(&mut residual, &self.fields.gradient);
-        residual
-    }
-
     fn tally(&self, factors: &Factors<'t>, residual: &[Sym<'t>]) -> Tally<'t> {
-        let (node, mut tally) = (self.node, Tally::new(self.node));
-        let mut measure = |scope, error: Sym<'t>| {
-            tally.add(of_factors::DUAL_INFEASIBILITY, scope, error);
-            tally.add(of_factors::DUAL_ERROR, scope, error);
-        };
-        let variables = node.variables(bank::POINT);
-        // Without a range to go by, the size may have been judged far too small.
-        let size =
-            |at: usize| if node.has_range(at) { node.size(at) } else { variables[at].abs().larger(node.size(at)) };
-        let terms = node.unknowns().map(|position| self.linear.edge_gradient[position].abs() * size(position));
-        let rounding = ROUNDING * terms.fold(node.tracer.zero(), Sym::larger).when(node.is_in(Scope::Edge));
-        for position in node.own() {
-            let scope = if node.input().contains(&position) { Scope::Input } else { Scope::Edge };
-            measure(scope, node.tracer.zero().larger(residual[position].abs() * size(position) - rounding));
-        }
-        for row in self.linear.rows.iter().map(|linear| &linear.row) {
-            if let Some(residual) = row.penalty_residual() {
-                measure(row.scope, (residual.abs() - 4.0 * f64::EPSILON * row.penalty()).larger(0.0) * row.size());
-            }
-        }
-        for (k, position) in node.input().enumerate().filter(|&(_, at)| self.fixed_inputs().all(|fixed| fixed != at)) {
+        let (node, mut tally) = (self.model.node, self.model.measure(residual));
+        for (k, position) in
+            node.input().enumerate().filter(|&(_, at)| self.model.fixed_inputs().all(|fixed| fixed != at))
+        {
             let (inverse, size) = (factors.input.inverse_pivot(k), node.size(position));
             let is_good =
                 node.tracer.zero().less(inverse).when(inverse.less(size * size / (SMALLEST_PIVOT * node.cost_size())));
@@ -214,18 +161,15 @@ impl<'t> Backward<'_, 't> {
 
     /// Carries the model's slope, from `slope` and the limits' pulls, through the elimination to the parent.
     fn substitute(&self, factors: &Factors<'t>, aim: Aim, mut slope: Vec<Sym<'t>>, stores: &mut Stores) -> Offsets<'t> {
-        let node = self.node;
-        for linear in &self.linear.rows {
-            let pull = node.within(linear.row.scope, linear.pull(aim));
-            linear.slope.iter().for_each(|&(position, entry)| slope[position] -= pull * entry);
-        }
-        self.add_children(&mut slope, &self.fields.slope);
+        let node = self.model.node;
+        self.model.pull(aim, &mut slope);
+        self.model.add_children(&mut slope, &self.fields.slope);
         let by_input = slope.split_off(node.input().start);
         let input = factors.input.solve(&Matrix::column(node.tracer, &by_input)).entries;
         let reduced = factors.gain.transposed().affine(&slope, &by_input);
-        let drift: Vec<_> = self.linear.drift.iter().map(|&entry| taken(aim.feasibility, entry)).collect();
+        let drift: Vec<_> = self.edge.drift.iter().map(|&entry| taken(aim.feasibility, entry)).collect();
         let shifted = factors.reduced.transposed().affine(&reduced, &drift);
-        let to_go = self.linear.sensitivity.transposed().affine(&shifted[node.parent()], &shifted[node.unknowns()]);
+        let to_go = self.edge.sensitivity.transposed().affine(&shifted[node.parent()], &shifted[node.unknowns()]);
         let to_go: Vec<_> = to_go.into_iter().map(|entry| entry * node.place(place::BRANCH)).collect();
         stores.set_all(bank::FACTOR, self.fields.slope.start, &to_go);
         Offsets { input, unknowns: reduced[node.unknowns()].to_vec() }

@@ -3,60 +3,46 @@
 use super::Leaves;
 use super::row::{LinearRow, Row};
 use super::symbols::{Node, SCOPES, Tally};
-use crate::dynamics::{Elimination, Formulas};
-use crate::expr::{Matrix, Sym};
+use crate::dynamics::EdgeEquations;
+use crate::expr::{Sparse, Sym};
 use crate::solver::layout::{HEALTH, STAGE_COST, bank};
 use crate::solver::limits::Scope;
 use crate::solver::pass::at_point;
 use crate::staging::{Shelf, Stores};
 
 /// A residual within this share of its variable is rounding, however small the variable's size was judged.
-const ROUNDING: f64 = 4.0 * f64::EPSILON;
+pub(in crate::solver) const ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// So many slacks share one logarithm. More could leave the range of a float.
 const SLACKS_A_LOGARITHM: usize = 6;
 
 /// What the other passes know of a node, in symbols of the linear bank.
 #[derive(Clone)]
 pub(super) struct Linearization<'t> {
-    /// The edge's unknowns change by `sensitivity · Δv + drift`.
-    pub sensitivity: Matrix<'t>,
-    pub drift: Vec<Sym<'t>>,
-    pub elimination: Elimination<'t>,
     pub cost_gradient: Vec<Sym<'t>>,
     /// Of the multipliers times the edge's equations.
     pub edge_gradient: Vec<Sym<'t>>,
-    /// Of the node's part of the Lagrangian.
-    pub hessian: Matrix<'t>,
+    /// The lower triangle for the node's part of the Lagrangian. An edge's hidden unknowns follow its variables.
+    pub hessian: Sparse<'t>,
     pub rows: Vec<LinearRow<'t>>,
     tally: Tally<'t>,
 }
 
 impl<'t> Linearization<'t> {
-    /// The dynamics and the stage cost. Their share of the totals waits on `local`.
-    pub fn of_edge(node: Node<'t>, formulas: &Formulas, shelf: &mut Shelf, local: &mut Shelf) -> Self {
-        let (tracer, layout) = (node.tracer, node.layout);
-        let (variables, multipliers) = (node.variables(bank::POINT), node.multipliers());
-        let parameters = node.parameters(&layout.parameters.edge_signals);
-        let edge = layout.edge.trace(formulas, &parameters, &variables[..node.unknowns().end], Some(&multipliers));
-        let (rows, links) = (edge.residual.len(), node.parent().end);
-        let sizes = tracer.variables(bank::CONSTANTS, layout.constants.equation_sizes.clone());
-        let weights: Vec<_> = sizes.iter().map(|&size| 1.0 / size).collect();
-        let elimination =
-            Elimination::new(&edge.jacobian.block(0..rows, node.unknowns()), &layout.edge.blocks, &weights);
-        let right =
-            Matrix::from_fn(
-                tracer,
-                rows,
-                links + 1,
-                |i, j| if j < links { edge.jacobian[(i, j)] } else { edge.residual[i] },
-            );
-        let solved = elimination.solve(&right);
-        let drift = solved.block(0..rows, links..links + 1).entries;
-
-        let mut edge_gradient = edge.jacobian.transposed().times_vector(&multipliers);
+    /// The dynamics and the stage cost. Their share of the totals waits on `local`. `drift` is the change of the unknowns
+    /// that the residuals ask for; it is empty if only the panels know it.
+    pub fn of_edge(
+        node: Node<'t>,
+        edge: &EdgeEquations<'t>,
+        drift: &[Sym<'t>],
+        shelf: &mut Shelf,
+        local: &mut Shelf,
+    ) -> Self {
+        let (tracer, variables, multipliers) = (node.tracer, node.variables(bank::POINT), node.multipliers());
+        let mut edge_gradient = edge.gradient.clone();
         edge_gradient.resize(variables.len(), tracer.zero());
-        let mut hessian = Matrix::zeros(tracer, variables.len(), variables.len());
-        hessian.add_block(0, 0, &edge.hessian);
+        let past_inputs = |at: usize| if at < node.input().start { at } else { at + node.input().len() };
+        let mut hessian =
+            Sparse::of(tracer, edge.hessian.iter().map(|(i, j, it)| (past_inputs(i), past_inputs(j), it)));
         let (cost, mut cost_gradient) = (node.stage_cost(), vec![tracer.zero(); variables.len()]);
         cost.slope.iter().for_each(|&(position, slope)| cost_gradient[position] = slope);
         cost.add_curvature(&mut hessian, |entry| entry);
@@ -64,25 +50,24 @@ impl<'t> Linearization<'t> {
         let mut tally = Tally::new(node);
         tally.add(at_point::COST, Scope::Edge, cost.value);
         for (row, position) in node.unknowns().enumerate() {
-            let error = (drift[row].abs() - ROUNDING * variables[position].abs()) / node.size(position);
-            tally.add(at_point::PRIMAL_ERROR, Scope::Edge, error);
-            tally.add(at_point::INFEASIBILITY, Scope::Edge, edge.residual[row].abs() * weights[row]);
+            if let Some(drift) = drift.get(row) {
+                let error = (drift.abs() - ROUNDING * variables[position].abs()) / node.size(position);
+                tally.add(at_point::PRIMAL_ERROR, Scope::Edge, error);
+            }
+            let weight = 1.0 / node.constant(&node.layout.constants.equation_sizes, row);
+            tally.add(at_point::INFEASIBILITY, Scope::Edge, edge.residual[row].abs() * weight);
             tally.add(at_point::MULTIPLIERS, Scope::Edge, multipliers[row].abs() * node.size(position));
         }
         // A derivative that is not finite shows in one of these, even under a multiplier of zero.
-        let diagonal = (0..variables.len()).map(|position| hessian[(position, position)]);
-        let witnesses = [&edge_gradient, &cost_gradient, &drift].into_iter().flatten().copied().chain(diagonal);
+        let diagonal = hessian.iter().filter(|(row, column, _)| row == column).map(|(.., entry)| entry);
+        let witnesses = [&edge_gradient, &cost_gradient, drift].into_iter().flatten().copied().chain(diagonal);
         tally.add(at_point::HEALTH, Scope::Edge, tracer.sum(witnesses));
 
         shelf.stores.set(bank::LINEAR, STAGE_COST, cost.value);
-        let kept = shelf.keep_matrix(&solved);
         Self {
-            sensitivity: kept.block(0..rows, 0..links),
-            drift: kept.block(0..rows, links..links + 1).entries,
-            elimination: elimination.map(|entry| shelf.keep(entry)),
             cost_gradient: shelf.keep_all(&cost_gradient),
             edge_gradient: edge_gradient.iter().map(|&entry| keep_unless_stored(shelf, entry)).collect(),
-            hessian: shelf.keep_matrix(&hessian),
+            hessian: hessian.map(|entry| shelf.keep(entry)),
             rows: Vec::new(),
             tally: tally.map(|term| local.keep(term)),
         }
@@ -90,7 +75,7 @@ impl<'t> Linearization<'t> {
 
     /// Adds the node's own costs and limits. The stores complete the totals.
     pub fn with_node(mut self, node: Node<'t>, rows: &[Row<'t>], leaves: Leaves, shelf: &mut Shelf) -> (Self, Stores) {
-        let mut hessian = Matrix::zeros(node.tracer, self.hessian.rows, self.hessian.rows);
+        let mut hessian = Sparse::new(node.tracer);
         for (scope, cost) in node.node_costs(leaves) {
             self.tally.add(at_point::COST, scope, cost.value);
             for &(position, slope) in &cost.slope {
@@ -112,7 +97,7 @@ impl<'t> Linearization<'t> {
             self.rows.push(LinearRow { row: row.clone(), residual: shelf.keep(residual), slope });
         }
         tally_barrier(&mut self.tally, rows);
-        self.hessian.add_block(0, 0, &shelf.keep_matrix(&hessian));
+        hessian.iter().for_each(|(row, column, entry)| self.hessian.add(row, column, shelf.keep(entry)));
 
         let mut stores = shelf.take();
         self.tally.store(&mut stores);

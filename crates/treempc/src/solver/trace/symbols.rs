@@ -53,8 +53,14 @@ impl<'t> Node<'t> {
 
     /// The variables or their changes: the parent's from the link, and the node's own from `group`.
     pub fn variables(self, group: u8) -> Vec<Sym<'t>> {
-        let own = self.own().map(|position| self.tracer.variable(group, self.field(position)));
-        self.tracer.variables(bank::LINKED, self.parent()).into_iter().chain(own).collect()
+        (0..self.input().end).map(|position| self.variable(group, position)).collect()
+    }
+
+    pub fn variable(self, group: u8, position: usize) -> Sym<'t> {
+        match self.parent().contains(&position) {
+            true => self.tracer.variable(bank::LINKED, position),
+            false => self.tracer.variable(group, self.field(position)),
+        }
     }
 
     pub fn multipliers(self) -> Vec<Sym<'t>> {

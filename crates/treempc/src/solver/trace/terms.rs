@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Leaves;
 use super::symbols::Node;
-use crate::expr::{Id, Matrix, Sym, gradient, hessian, jacobian};
+use crate::expr::{Id, Matrix, Sparse, Sym, gradient, sparse_hessian, sparse_jacobian};
 use crate::solver::layout::bank;
 use crate::solver::limits::{Limit, Scope, Subject};
 
@@ -13,8 +13,8 @@ pub(super) struct Term<'t> {
     pub value: Sym<'t>,
     /// By the position of the variable.
     pub slope: Vec<(usize, Sym<'t>)>,
-    /// Among the variables that `slope` lists.
-    pub curvature: Matrix<'t>,
+    /// The lower triangle, among the variables that `slope` lists.
+    pub curvature: Sparse<'t>,
 }
 
 impl<'t> Term<'t> {
@@ -23,7 +23,12 @@ impl<'t> Term<'t> {
             gradient(value, variables).into_iter().enumerate().filter(|(_, each)| !each.is_zero()).collect();
         let (support, slopes): (Vec<_>, Vec<_>) =
             slope.iter().map(|&(position, each)| (variables[position], each)).unzip();
-        Self { value, slope, curvature: jacobian(value.tracer, &slopes, &support).mirror_lower() }
+        Self { value, slope, curvature: sparse_jacobian(value.tracer, &slopes, &support).lower() }
+    }
+
+    fn of_variable(node: Node<'t>, position: usize) -> Self {
+        let (tracer, value) = (node.tracer, node.variable(bank::POINT, position));
+        Self { value, slope: vec![(position, tracer.constant(1.0))], curvature: Sparse::new(tracer) }
     }
 
     fn map(self, change: impl Fn(Sym<'t>) -> Sym<'t>) -> Self {
@@ -35,12 +40,10 @@ impl<'t> Term<'t> {
     }
 
     /// Adds `weigh` of each second derivative to `hessian`, whose rows are all the variables.
-    pub fn add_curvature(&self, hessian: &mut Matrix<'t>, weigh: impl Fn(Sym<'t>) -> Sym<'t>) {
-        for (k, &(row, _)) in self.slope.iter().enumerate() {
-            for (&(column, _), &entry) in self.slope.iter().zip(self.curvature.row(k)) {
-                hessian[(row, column)] += weigh(entry);
-            }
-        }
+    pub fn add_curvature(&self, hessian: &mut Sparse<'t>, weigh: impl Fn(Sym<'t>) -> Sym<'t>) {
+        self.curvature
+            .iter()
+            .for_each(|(i, j, entry)| hessian.add_symmetric(self.slope[i].0, self.slope[j].0, weigh(entry)));
     }
 }
 
@@ -65,7 +68,10 @@ impl<'t> Node<'t> {
             let term = Term {
                 value: pull * change.value,
                 slope: signs.iter().map(|&(position, sign)| (position, 2.0 * pull * sign)).collect(),
-                curvature: Matrix::from_fn(self.tracer, 2, 2, |i, j| 2.0 * weight * (signs[i].1 * signs[j].1)),
+                curvature: Sparse::of(
+                    self.tracer,
+                    [(0, 0), (1, 0), (1, 1)].map(|(i, j)| (i, j, 2.0 * weight * (signs[i].1 * signs[j].1))),
+                ),
             };
             (Scope::Input, term)
         });
@@ -84,25 +90,24 @@ impl<'t> Node<'t> {
     /// The change of an input from the parent's, or at the root from the one last applied. The slope by the earlier
     /// input stays at the root too, for the sensitivities.
     fn input_move(self, index: usize) -> Term<'t> {
-        let (variables, tracer) = (self.variables(bank::POINT), self.tracer);
+        let (variable, tracer) = (|position| self.variable(bank::POINT, position), self.tracer);
         let (earlier, own) = (self.problem.states.len() + index, self.input().start + index);
         let applied = self.control(self.layout.previous_input.start + index);
         Term {
-            value: variables[own] - self.is_in(Scope::Edge).select(variables[earlier], applied),
+            value: variable(own) - self.is_in(Scope::Edge).select(variable(earlier), applied),
             slope: vec![(earlier, tracer.constant(-1.0)), (own, tracer.constant(1.0))],
-            curvature: Matrix::zeros(tracer, 2, 2),
+            curvature: Sparse::new(tracer),
         }
     }
 
     /// The function `g` of the limit `g ≥ 0`.
     pub fn margin(self, index: usize) -> Term<'t> {
         let Limit { subject, is_upper, .. } = self.layout.limits[index];
-        let variables = self.variables(bank::POINT);
         let term = match subject {
-            Subject::Unknown(position) => Term::new(variables[self.unknowns().start + position], &variables),
-            Subject::Input(input) => Term::new(variables[self.input().start + input], &variables),
+            Subject::Unknown(position) => Term::of_variable(self, self.unknowns().start + position),
+            Subject::Input(input) => Term::of_variable(self, self.input().start + input),
             Subject::Move(input) => self.input_move(input),
-            Subject::Region => self.region(&variables),
+            Subject::Region => self.region(&self.variables(bank::POINT)),
             Subject::Constraint(constraint) => match &self.problem.constraints[constraint] {
                 on_edge if on_edge.is_on_edge => self.at_edge_start(on_edge.value, &self.layout.edge.start_algebraics),
                 at_node => self.at_node(at_node.value),
@@ -131,12 +136,11 @@ impl<'t> Node<'t> {
         let image = matrix.times_vector(&distance);
         // A term lists its variables by rising position.
         let order: Vec<_> = (self.state().len()..positions.len()).chain(0..self.state().len()).collect();
+        let triangle = (0..order.len()).flat_map(|i| (0..=i).map(move |j| (i, j)));
         Term {
             value: self.tracer.dot(&distance, &image) + self.tracer.dot(&distance, &slope),
             slope: order.iter().map(|&k| (positions[k], 2.0 * image[k] + slope[k])).collect(),
-            curvature: Matrix::from_fn(self.tracer, order.len(), order.len(), |i, j| {
-                2.0 * matrix[(order[i], order[j])]
-            }),
+            curvature: Sparse::of(self.tracer, triangle.map(|(i, j)| (i, j, 2.0 * matrix[(order[i], order[j])]))),
         }
     }
 
@@ -162,7 +166,7 @@ impl<'t> Node<'t> {
         if self.has_kinks() {
             parameters.constants[self.layout.constants.model.len() + 1] = self.tracer.zero();
             let support: Vec<_> = term.slope.iter().map(|&(position, _)| variables[position]).collect();
-            term.curvature = hessian(parameters.apply(graph, &[formula], point)[0], &support);
+            term.curvature = sparse_hessian(parameters.apply(graph, &[formula], point)[0], &support);
         }
         term
     }

@@ -1,0 +1,72 @@
+//! The traced halves of the sweeps of a large plant: what [`crate::solver::panels`] starts from, and what follows from
+//! the changes that it finds.
+
+use std::ops::Range;
+
+use super::forward::{along, tally_region};
+use super::model::Model;
+use super::row::Aim;
+use super::symbols::Tally;
+use crate::expr::{Groups, Sym};
+use crate::solver::layout::{Layout, bank, place};
+use crate::solver::limits::Scope;
+use crate::solver::panels::{Hessian, Shape};
+use crate::staging::{Shelf, Stores};
+
+/// The fields of the factor bank for the Lagrangian's gradient by the parent's variables.
+pub(in crate::solver) fn gradient_fields(layout: &Layout) -> Range<usize> {
+    0..layout.link_len()
+}
+
+/// Those for the slope of the node's own model. Its Hessian follows them.
+pub(in crate::solver) fn slope_fields(layout: &Layout) -> Range<usize> {
+    layout.link_len()..2 * layout.link_len() + layout.edge.unknowns.len() + layout.point.input.len()
+}
+
+impl<'t> Model<'_, 't> {
+    /// Stores the Hessian and the affine slope, and measures the dual residual. Also gives the bank's length.
+    pub fn store_model(self, shape: &Shape) -> (Stores, Hessian, usize) {
+        let (node, gradient) = (self.node, gradient_fields(self.node.layout));
+        let mut shelf = Shelf::new(bank::FACTOR, slope_fields(node.layout).end, Groups::default());
+        let hessian = Hessian::new(shape, self.hessian().iter().map(|(i, j, entry)| (i, j, shelf.field_of(entry))));
+        let (mut stores, mut residual) = (shelf.take(), self.dual_residual(&gradient));
+        self.measure(&residual).store(&mut stores);
+        for (position, field) in node.parent().zip(gradient) {
+            let part = std::mem::replace(&mut residual[position], node.tracer.zero());
+            stores.set(bank::FACTOR, field, part * node.place(place::BRANCH));
+        }
+        stores.extend(self.store_slope(Aim::AFFINE, residual));
+        (stores, hessian, shelf.len)
+    }
+
+    /// Stores the slope that the limits alone give.
+    pub fn store_pulls(self, aim: Aim) -> Stores {
+        self.store_slope(aim, vec![self.node.tracer.zero(); self.node.input().end])
+    }
+
+    fn store_slope(self, aim: Aim, mut slope: Vec<Sym<'t>>) -> Stores {
+        let mut stores = Stores::default();
+        self.pull(aim, &mut slope);
+        stores.set_all(bank::FACTOR, slope_fields(self.node.layout).start, &slope);
+        stores
+    }
+
+    /// The rest of a direction whose changes of the variables are in the step.
+    pub fn complete_direction(self, aim: Aim, with_cost_slope: bool) -> Stores {
+        let (node, mut change) = (self.node, self.node.variables(bank::STEP));
+        node.parent().for_each(|position| change[position] = change[position].when(node.is_in(Scope::Edge)));
+        along(self, aim, &change, with_cost_slope)
+    }
+
+    /// Whether the states that the step predicts are inside the node's region.
+    pub fn check_predictions(self) -> Stores {
+        let (node, mut tally, mut stores) = (self.node, Tally::new(self.node), Stores::default());
+        for fields in (0..node.layout.predictions).map(|index| node.layout.prediction(index)) {
+            let mut change = vec![node.tracer.zero(); node.state().start];
+            change.extend(node.tracer.variables(bank::STEP, fields));
+            tally_region(node, &change, &mut tally);
+        }
+        tally.store(&mut stores);
+        stores
+    }
+}
