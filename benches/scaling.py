@@ -3,19 +3,12 @@
 import json
 import statistics
 import subprocess
-import sys
 from collections.abc import Iterator
 
+from . import timed
 from .case import ROOT, WORK, Case, Json
 from .page import table
 from .peers import CSTR, FIXED, POLYMERIZATION, QUAD_TANK, SPRING
-
-# The parent's memory counts towards a child's peak, so a small process starts the solver.
-PEAK_MEMORY = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 # A run lasts some tens of milliseconds, so a busy machine moves a saving by several points unless there are many.
 SAVING_REPEATS = 41
@@ -76,13 +69,11 @@ def large_trees() -> str:
     rows = []
     for depth, repeats in ((8, 9), (12, 1)):
         case = SPRING.changed(f"horizon.max={depth}")
-        kibibytes = int(subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, *case.command("solve")]))
+        peak = timed.run(case, "solve", timeout=3600)["peak_bytes"]
         (solved,) = alternating([(case, "solve", 1)], repeats)
         each = solved["solve_seconds"] / (solved["nodes"] * solved["iterations"])
         sizes = [solved[key] for key in ("scenarios", "nodes", "iterations")]
-        rows.append(
-            [depth, *sizes, f"{solved['solve_seconds']:.3f}", f"{1e9 * each:.0f}", f"{1024e-6 * kibibytes:.0f}"]
-        )
+        rows.append([depth, *sizes, f"{solved['solve_seconds']:.3f}", f"{1e9 * each:.0f}", f"{1e-6 * peak:.0f}"])
     return table(
         ["spring, N", "scenarios", "nodes", "iterations", "seconds", "ns a node and iteration", "peak MB"], rows
     )
