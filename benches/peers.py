@@ -14,6 +14,8 @@ from .program import Program, regions
 
 CSTR, QUAD_TANK = Case("examples/cstr.toml"), Case("examples/quad_tank.toml")
 SPRING, POLYMERIZATION = Case("examples/spring.toml"), Case("examples/polymerization.toml")
+# The same reactor and tree, with no [terminal].
+PLAIN_CSTR = Case("benches/plants/automatic/cstr.toml")
 FIXED = "horizon.adaptive=false"
 REPEATS = 5
 SAME_COST = 1e-5
@@ -87,7 +89,10 @@ def beside_fatrop(robust: int, target: float) -> Row:
 
 def beside_hpipm() -> Row:
     (step,) = our_steps(CSTR.changed(FIXED), "solve", repeats=9)
-    ours, theirs = step["solve_seconds"] / step["iterations"], hpipm.iteration_seconds(6, 2, 3, 2, 40)
+    planned = PLAIN_CSTR.run("solve", "--plan")
+    outcome = hpipm.improve(PLAIN_CSTR, planned["plan"], hpipm.GENERIC_BUILD, repeats=25)
+    require_same_cost(planned["objective"], outcome.cost, PLAIN_CSTR)
+    ours, theirs = step["solve_seconds"] / step["iterations"], statistics.median(outcome.seconds)
     return Row("HPIPM", "one iteration, the CSTR's tree", [ours], [theirs], 1)
 
 
