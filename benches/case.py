@@ -1,5 +1,6 @@
 """A problem file with overrides, and the `treempc` command run on it."""
 
+import hashlib
 import json
 import os
 import subprocess
@@ -13,6 +14,12 @@ BINARY = Path(os.environ.get("TREEMPC_BINARY", ROOT / "target/release/treempc"))
 WORK = ROOT / "target/bench"
 
 Json = dict[str, Any]
+
+
+def digest(facts: object, *modules: str) -> str:
+    """Names a result that is kept on disk, by the facts and the modules of the benchmark that it is made from."""
+    sources = [(ROOT / "benches" / f"{module}.py").read_text() for module in modules]
+    return hashlib.sha256(repr([facts, sources]).encode()).hexdigest()[:12]
 
 
 @dataclass(frozen=True)

@@ -34,8 +34,8 @@ class Solution:
 
 
 class Ipopt:
-    def __init__(self, program: Program, compiled: bool = False) -> None:
-        self.program, self.compiled = program, compiled
+    def __init__(self, program: Program, compiled: bool = False, may_expand: bool = True) -> None:
+        self.program, self.compiled, self.may_expand = program, compiled, may_expand
 
     @cached_property
     def cold(self) -> Symbolic:
@@ -49,7 +49,7 @@ class Ipopt:
         settings = {"ipopt": COMMON | options, "print_time": False, "show_eval_warnings": False}
         if self.compiled:
             return casadi.nlpsol("peer", "ipopt", self._library, settings)
-        expand = len(self.program.tree.parents) <= MOST_EXPANDED_NODES
+        expand = self.may_expand and len(self.program.tree.parents) <= MOST_EXPANDED_NODES
         return casadi.nlpsol("peer", "ipopt", self.program.nlp, settings | {"expand": expand})
 
     @cached_property

@@ -5,19 +5,21 @@ import importlib.metadata
 import os
 import platform
 import re
+import shutil
 import time
 from pathlib import Path
 
 import numpy as np
-import treempc
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 
-from . import dompc, peers, scaling
-from .case import ROOT
+from . import peers, scaling, sizes
+from .case import ROOT, WORK
 from .page import publish, table
 
 OURS, THEIRS = "#0072b2", "#999999"
+# By section. They are drawn in target/bench, and copied when the page is written.
+PICTURES = {"peers": "speed.svg", "growth": "growth.svg"}
 
 
 def spread(seconds: list[float]) -> str:
@@ -25,9 +27,10 @@ def spread(seconds: list[float]) -> str:
     return " / ".join(np.format_float_positional(1e3 * each, 3, fractional=False, trim="-") for each in figures)
 
 
-def save(figure: Figure, name: str) -> None:
+def save(figure: Figure, section: str) -> None:
+    WORK.mkdir(parents=True, exist_ok=True)
     rcParams.update({"svg.hashsalt": "treempc", "svg.fonttype": "none"})
-    figure.savefig(ROOT / "docs/images" / name, metadata={"Date": None})
+    figure.savefig(WORK / PICTURES[section], metadata={"Date": None})
 
 
 def beside_peers() -> str:
@@ -43,7 +46,7 @@ def beside_peers() -> str:
     axes.set(xscale="log", xlabel="mean time, ms", xlim=(None, 5 * theirs.max()), ylim=(len(rows) - 0.5, -0.5))
     axes.set_yticks(places, [f"{row.peer}: {row.problem}" for row in rows])
     axes.legend(loc="upper right")
-    save(figure, "speed.svg")
+    save(figure, "peers")
     cells = [
         [
             row.peer,
@@ -60,6 +63,9 @@ def beside_peers() -> str:
 
 
 def beside_do_mpc() -> str:
+    # Imported late, so that the sections that need only the command run without the package.
+    from . import dompc
+
     cells = []
     for title, (build, steps) in dompc.EXAMPLES.items():
         times = dompc.in_turns(build(), steps)
@@ -73,14 +79,14 @@ def beside_do_mpc() -> str:
 def growth() -> str:
     figure, curves = Figure(figsize=(8.5, 2.8), layout="constrained"), list(scaling.growth())
     for axes, (title, curve) in zip(figure.subplots(1, len(curves), sharey=True), curves, strict=True):
-        sizes, seconds = np.array(curve).T
-        axes.loglog(sizes, 1e3 * seconds, "o-", color=OURS)
-        axes.set_xticks(sizes, [f"{size:.0f}" for size in sizes])
+        counts, seconds = np.array(curve).T
+        axes.loglog(counts, 1e3 * seconds, "o-", color=OURS)
+        axes.set_xticks(counts, [f"{count:.0f}" for count in counts])
         axes.set(xlabel=title)
         axes.minorticks_off()
         axes.grid(color="#eeeeee")
     figure.axes[0].set_ylabel("one iteration, ms")
-    save(figure, "growth.svg")
+    save(figure, "growth")
     ends = [
         [title, *(f"{1e3 * each:.3f} ms at {size}" for size, each in (curve[0], curve[-1]))] for title, curve in curves
     ]
@@ -88,6 +94,8 @@ def growth() -> str:
 
 
 def python_overhead() -> str:
+    import treempc
+
     problem = treempc.Problem.from_file(ROOT / peers.CSTR.file)
     states, added = treempc.simulate(problem).states, []
     controller = treempc.Controller(problem)
@@ -122,8 +130,26 @@ SECTIONS = {
     "do-mpc": beside_do_mpc,
 }
 
-if __name__ == "__main__":
+
+def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench speed", description=__doc__)
-    parser.add_argument("--only", action="append", choices=SECTIONS, help="measure only this section")
-    for section in parser.parse_args().only or SECTIONS:
-        publish("performance.md", {section: SECTIONS[section]()}, to_page=True)
+    parser.add_argument("--only", action="append", choices=[*SECTIONS, *sizes.SECTIONS], help="measure this section")
+    parser.add_argument("--print", action="store_true", help="print the figures, and leave the docs as they are")
+    parser.add_argument("--plant", action="append", choices=sizes.PLANTS, help="print only this plant's rows")
+    parser.add_argument("--timeout", type=float, default=60, help="seconds for a run on a large plant (default: 60)")
+    arguments = parser.parse_args()
+    if not 0 < arguments.timeout <= 86400:
+        parser.error("--timeout must be above 0, and at most a day")
+    if arguments.plant and (whole := set(arguments.only or []) & set(SECTIONS)):
+        parser.error(f"--plant does not apply to {', '.join(sorted(whole))}")
+    settings = sizes.Settings(arguments.plant or sizes.PLANTS, arguments.timeout)
+    to_page = not (arguments.print or arguments.plant)
+    for name in arguments.only or [*([] if arguments.plant else SECTIONS), *sizes.SECTIONS]:
+        text = SECTIONS[name]() if name in SECTIONS else sizes.section(name, settings)
+        publish("performance.md", {name: text}, to_page)
+        if to_page and name in PICTURES:
+            shutil.copy(WORK / PICTURES[name], ROOT / "docs/images")
+
+
+if __name__ == "__main__":
+    main()
