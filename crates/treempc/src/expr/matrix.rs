@@ -112,7 +112,8 @@ impl<'t> Matrix<'t> {
 
     /// `self + mapᵀ · form · map`, for symmetric `self` and `form`.
     pub fn plus_congruence(self, form: &Self, map: &Self) -> Self {
-        self.plus_symmetric_product(map, &form.times(map))
+        // In this order, a banded map needs only the lower triangle of the inner product and its band.
+        self.plus_symmetric_product(&form.times(map), map)
     }
 
     /// `self + leftᵀ · right`. The dense terms go to one call if they are many, and the rest is unrolled.
