@@ -171,7 +171,13 @@ impl Graph {
                 }
             }
         }
-        found.sort_unstable();
+        // Reading the marks off is quicker than sorting, unless few are set.
+        if found.len() * 16 > seen.len() {
+            found.clear();
+            found.extend((0..).zip(seen).filter(|&(_, is_seen)| is_seen).map(|(index, _)| Id(index)));
+        } else {
+            found.sort_unstable();
+        }
         found
     }
 
@@ -208,7 +214,13 @@ impl Graph {
     /// The value of each node that `roots` need, by its index. Slow, and for graphs without calls.
     pub fn evaluate_all(&self, roots: &[Id], value_of: impl Fn(Variable) -> f64) -> Vec<f64> {
         let mut values = vec![f64::NAN; self.len()];
-        for id in self.reachable(roots) {
+        self.evaluate_in_order(&self.reachable(roots), value_of, &mut values);
+        values
+    }
+
+    /// Writes the values of the nodes `order`, which come after their operands or find them in `values`.
+    pub fn evaluate_in_order(&self, order: &[Id], value_of: impl Fn(Variable) -> f64, values: &mut [f64]) {
+        for &id in order {
             values[id.index()] = match self.node(id) {
                 Node::Constant(bits) => f64::from_bits(bits),
                 Node::Variable(variable) => value_of(variable),
@@ -218,7 +230,6 @@ impl Graph {
                 Node::Call(_) | Node::Output(..) => f64::NAN,
             };
         }
-        values
     }
 
     pub fn evaluate(&self, roots: &[Id], value_of: impl Fn(Variable) -> f64) -> Vec<f64> {

@@ -1,8 +1,9 @@
 //! Every bound and constraint of a node, as a list of one-sided limits.
 
+use super::domain_probe::DomainProbe;
 use crate::dynamics::{EdgeLayout, Unknown};
 use crate::expr::Id;
-use crate::problem::{Integrator, Limits, Problem, TerminalConstraint, group};
+use crate::problem::{Integrator, Limits, Problem, TerminalConstraint};
 use crate::scaling::Scaling;
 
 /// What is limited.
@@ -108,6 +109,7 @@ pub(super) fn list(problem: &Problem, edge: &EdgeLayout, scaling: &Scaling) -> V
             }
         }
     };
+    let mut domain = DomainProbe::new(problem);
     let bounds_points = matches!(problem.integrator, Integrator::Radau { bound_points: true, .. });
     for (position, &unknown) in edge.unknowns.iter().enumerate() {
         let is_end = position >= edge.inner_len();
@@ -125,7 +127,7 @@ pub(super) fn list(problem: &Problem, edge: &EdgeLayout, scaling: &Scaling) -> V
         let last = quantity.final_limits.filter(|_| is_end).map(|limits| (Scope::Leaf, limits));
         for (scope, limits) in [(scope, quantity.limits)].into_iter().chain(last) {
             let yields =
-                [(limits.min, -size), (limits.max, size)].map(|(at, out)| !guards_domain(problem, unknown, at, out));
+                [(limits.min, -size), (limits.max, size)].map(|(at, out)| !domain.is_guarded(unknown, at, out));
             add(Subject::Unknown(position), scope, limits, size, yields);
         }
     }
@@ -147,22 +149,4 @@ pub(super) fn list(problem: &Problem, edge: &EdgeLayout, scaling: &Scaling) -> V
     };
     add(Subject::Region, Scope::Leaf, Limits { min: f64::NEG_INFINITY, max: 1.0, penalty }, 1.0, [true; 2]);
     list
-}
-
-/// Whether the model has a value just inside this bound and none just outside, as `sqrt(level)` has at zero.
-fn guards_domain(problem: &Problem, unknown: Unknown, bound: f64, outwards: f64) -> bool {
-    let (model, signals) = (&problem.model, problem.signals_at(0));
-    let formulas = [&model.dynamics[..], &model.residuals, &[model.stage_cost]].concat();
-    let undefined_at = |value: f64| {
-        let values = model.graph.evaluate(&formulas, |variable| match (variable.group, unknown) {
-            (group::STATE, Unknown::State(index)) | (group::ALGEBRAIC, Unknown::Algebraic(index))
-                if index == variable.index as usize =>
-            {
-                value
-            }
-            _ => crate::scaling::initial_value(problem, &signals, variable),
-        });
-        values.iter().filter(|value| !value.is_finite()).count()
-    };
-    bound.is_finite() && undefined_at(bound + 1e-3 * outwards) > undefined_at(bound - 1e-3 * outwards)
 }

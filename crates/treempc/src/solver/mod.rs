@@ -8,6 +8,7 @@ mod capacity;
 mod cost_to_go;
 mod detour;
 mod diagnosis;
+mod domain_probe;
 mod equilibrium;
 mod errors;
 mod filter;
