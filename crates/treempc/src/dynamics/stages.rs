@@ -9,8 +9,8 @@ use super::runge_kutta::RungeKutta;
 use super::{EdgeLayout, Formulas, Stages};
 use crate::expr::Sym;
 
-/// A Riccati step solves so many times with the stages, for a whole matrix each.
-const SOLVES_APART: usize = 3;
+/// A Riccati step solves three times with the stages, for a whole matrix each. Their short sums wait for their stores.
+const SOLVES_APART: usize = 3 * 3;
 /// A multiplication in long straight code, with its loads and stores, takes as long as so many in a loop.
 const TRACED_COST: usize = 4;
 /// The Hessian has about one product for so many pairs of entries in a row of the sensitivity.
