@@ -1,5 +1,8 @@
 //! The SIMD value, and moves between its lanes.
 
+use super::Backend;
+use super::vector::{Vector, with_vectors};
+
 pub(crate) const LANES: usize = 4;
 
 /// An array with `$entry` for each lane. Unlike `array::from_fn` it is always inlined, so that it takes on the
@@ -39,11 +42,13 @@ impl Lanes {
     }
 
     /// The lanes of all the vectors, one after the other.
+    #[inline]
     pub fn flat(vectors: &[Self]) -> &[f64] {
         // SAFETY: a vector is `LANES` floats and nothing else.
         unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len() * LANES) }
     }
 
+    #[inline]
     pub fn flat_mut(vectors: &mut [Self]) -> &mut [f64] {
         // SAFETY: a vector is `LANES` floats and nothing else.
         unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len() * LANES) }
@@ -100,6 +105,25 @@ pub(super) fn has_avx2() -> bool {
     false
 }
 
+/// Fills `target` with one lane of `fields`, and then with zeros.
+#[inline]
+pub(crate) fn read_lane(fields: &[Lanes], lane: usize, target: &mut [Lanes]) {
+    #[inline(always)]
+    fn read<V: Vector>(fields: &[Lanes], lane: usize, target: &mut [Lanes]) {
+        let ((whole, rest), lane) = (fields.as_chunks::<LANES>(), lane % LANES);
+        let (filled, others) = target.split_at_mut(whole.len());
+        for (vector, fields) in filled.iter_mut().zip(whole) {
+            *vector = V::of(each_lane!(k => fields[k].0[lane])).lanes();
+        }
+        for (index, vector) in others.iter_mut().enumerate() {
+            *vector =
+                V::of(each_lane!(k => if index * LANES + k < rest.len() { rest[k].0[lane] } else { 0.0 })).lanes();
+        }
+    }
+    // A wide load stalls on narrower stores.
+    with_vectors!(Backend::Avx2, read(fields, lane, target));
+}
+
 type Sources<'a> = [(&'a [Lanes], usize); LANES];
 
 /// `target[i][lane] = source[i][from]`, where `(source, from) = sources[lane]`.
@@ -116,30 +140,37 @@ pub(crate) fn gather_add(target: &mut [Lanes], sources: Sources<'_>) {
 
 #[inline]
 fn dispatch<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>) {
-    // A wide load stalls on narrower stores, so the stores must be as wide as the programs' loads.
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx") {
-        #[target_feature(enable = "avx")]
-        fn wide<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>) {
-            use std::arch::x86_64::{__m256d, _mm256_setr_pd};
-            pick::<ADD>(target, sources, |[a, b, c, d]| {
-                // SAFETY: both types are four floats.
-                unsafe { std::mem::transmute::<__m256d, Lanes>(_mm256_setr_pd(a, b, c, d)) }
-            });
+    #[inline(always)]
+    fn pick<V: Vector>(target: &mut [Lanes], sources: Sources<'_>, adds: bool) {
+        let [(a, i), (b, j), (c, k), (d, l)] = sources;
+        let len = target.len();
+        let (a, b, c, d) = (&a[..len], &b[..len], &c[..len], &d[..len]);
+        let (first, lanes) = (i % LANES, [i, j, k, l]);
+        let follows = |lane: usize, source: &[Lanes]| {
+            lanes[lane] % LANES == (first + lane) % LANES
+                && std::ptr::eq(source, if first + lane < LANES { a } else { d })
+        };
+        // Below the last branching, neighbours of consecutive nodes are consecutive too.
+        if !adds && follows(1, b) && follows(2, c) && follows(3, d) {
+            return match first {
+                0 => shift::<V, 0>(target, a, d),
+                1 => shift::<V, 1>(target, a, d),
+                2 => shift::<V, 2>(target, a, d),
+                _ => shift::<V, 3>(target, a, d),
+            };
         }
-        // SAFETY: the CPU has AVX.
-        return unsafe { wide::<ADD>(target, sources) };
+        for (at, entry) in target.iter_mut().enumerate() {
+            let picked = V::of([a[at].0[i % LANES], b[at].0[j % LANES], c[at].0[k % LANES], d[at].0[l % LANES]]);
+            *entry = if adds { picked.plus(V::load(entry)) } else { picked }.lanes();
+        }
     }
-    pick::<ADD>(target, sources, Lanes);
+    // A wide load stalls on narrower stores, so the stores must be as wide as the programs' loads.
+    with_vectors!(Backend::Avx2, pick(target, sources, ADD));
 }
 
 #[inline(always)]
-fn pick<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>, join: impl Fn([f64; LANES]) -> Lanes) {
-    let [(a, i), (b, j), (c, k), (d, l)] = sources;
-    let len = target.len();
-    let (a, b, c, d) = (&a[..len], &b[..len], &c[..len], &d[..len]);
-    for (at, entry) in target.iter_mut().enumerate() {
-        let picked = join([a[at].0[i % LANES], b[at].0[j % LANES], c[at].0[k % LANES], d[at].0[l % LANES]]);
-        *entry = if ADD { entry.zip(picked, |sum, term| sum + term) } else { picked };
+fn shift<V: Vector, const BY: usize>(target: &mut [Lanes], low: &[Lanes], high: &[Lanes]) {
+    for (entry, (low, high)) in target.iter_mut().zip(low.iter().zip(high)) {
+        *entry = V::load(low).shifted(BY, V::load(high)).lanes();
     }
 }

@@ -10,7 +10,9 @@ mod lower;
 #[cfg(target_arch = "x86_64")]
 mod native;
 mod physical;
+mod scatter;
 mod sparse_lu;
+mod strips;
 mod sums;
 mod tape;
 #[cfg(test)]
@@ -21,10 +23,12 @@ mod vector;
 use self::frame::Demand;
 pub(crate) use self::frame::Frame;
 use self::interpreter::Interpreter;
-pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, zeros};
+pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, read_lane, zeros};
 pub(crate) use self::physical::physical_bytes;
+pub(crate) use self::scatter::Scatter;
 pub(crate) use self::sparse_lu::{PivotRow, factor_sparse};
-pub(crate) use self::sums::{Product, Sums, WIDEST_PANEL, Weights, panels};
+pub(crate) use self::strips::Strips;
+pub(crate) use self::sums::{Sums, WIDEST_PANEL, Weights, panels};
 pub(crate) use self::tiles::Tiles;
 use crate::expr::{Graph, Id, Variable};
 

@@ -38,19 +38,6 @@ pub(crate) struct Weights<'a> {
     pub lane: usize,
 }
 
-/// What a product does with its target.
-#[derive(Clone, Copy)]
-pub(crate) struct Product {
-    /// Of the rows of both matrices.
-    pub stride: usize,
-    /// The vectors of each row that take part.
-    pub width: usize,
-    /// Whether it adds to the target. If not, it overwrites the rows that have a sum.
-    pub adds: bool,
-    /// Whether it stops at the vector that holds the diagonal.
-    pub is_lower: bool,
-}
-
 impl Weights<'_> {
     #[inline]
     pub fn get(self, field: usize) -> f64 {
@@ -58,7 +45,7 @@ impl Weights<'_> {
     }
 
     /// Where the first field is; each further one is [`LANES`] numbers on.
-    fn first(self) -> *const f64 {
+    pub(super) fn first(self) -> *const f64 {
         self.fields.as_ptr().cast::<f64>().wrapping_add(self.lane % LANES)
     }
 }
@@ -151,56 +138,46 @@ impl Sums {
         width: usize,
         kept: &[bool],
     ) {
-        #[inline(always)]
-        fn on_panel<V: Vector>(sums: &Sums, weights: Weights<'_>, rows: &mut [Lanes], width: usize, kept: &[bool]) {
-            sums.check(weights.fields, rows.len() / width, rows.len() / width);
-            let (weights, rows) = (weights.first(), rows.as_mut_ptr());
-            for (target, terms) in sums.each() {
-                let sum =
-                    RowSum { terms, weights, sources: rows, stride: width, is_kept: kept.get(target) == Some(&true) };
-                // SAFETY: the indices were checked against the number of whole rows.
-                unsafe { sum.store::<V>(rows.add(target * width), width) };
-            }
-        }
-        with_vectors!(backend, on_panel(self, weights, rows, width, kept));
+        self.check(weights.fields, rows.len() / width, rows.len() / width);
+        let rows = rows.as_mut_ptr();
+        // SAFETY: the indices were checked against the number of whole rows.
+        unsafe { self.on_panel(backend, Panel { weights: weights.first(), sources: rows, targets: rows, kept }, width) }
     }
 
-    /// Multiplies the rows of `source` into those of `target`.
-    pub fn multiply(
+    /// As [`Self::run_on_panel`], with the sources apart from the targets, which all start from zero.
+    pub fn run_from_panel(
         &self,
         backend: Backend,
         weights: Weights<'_>,
-        source: &[Lanes],
-        target: &mut [Lanes],
-        how: Product,
+        sources: &[Lanes],
+        targets: &mut [Lanes],
+        width: usize,
     ) {
+        self.check(weights.fields, sources.len() / width, targets.len() / width);
+        let panel =
+            Panel { weights: weights.first(), sources: sources.as_ptr(), targets: targets.as_mut_ptr(), kept: &[] };
+        // SAFETY: the indices were checked against the number of whole rows.
+        unsafe { self.on_panel(backend, panel, width) }
+    }
+
+    /// # Safety
+    /// The weights must be there, and `width` vectors for each source and target.
+    unsafe fn on_panel(&self, backend: Backend, panel: Panel<'_>, width: usize) {
         #[inline(always)]
-        fn by_panels<V: Vector>(
-            sums: &Sums,
-            weights: Weights<'_>,
-            source: &[Lanes],
-            target: &mut [Lanes],
-            how: Product,
-        ) {
-            let Product { stride, width, adds, is_lower } = how;
-            assert!(width <= stride);
-            sums.check(weights.fields, source.len() / stride, target.len() / stride);
-            let (weights, rows) = (weights.first(), target.as_mut_ptr());
-            for panel in panels(width) {
-                let sources = source.as_ptr().wrapping_add(panel.start);
-                for (target, terms) in sums.each() {
-                    let end = if is_lower { panel.end.min(target / LANES + 1) } else { panel.end };
-                    let sum = RowSum { terms, weights, sources, stride, is_kept: adds };
-                    if end > panel.start {
-                        // SAFETY: the indices were checked against the number of whole rows, which hold the panel.
-                        unsafe { sum.store::<V>(rows.add(target * stride + panel.start), end - panel.start) };
+        unsafe fn of_any_width<V: Vector>(sums: &Sums, panel: Panel<'_>, width: usize) {
+            macro_rules! by_width {
+                ($($width:literal)*) => {
+                    match width {
+                        // SAFETY: the caller's promise.
+                        $($width => unsafe { panel.run::<V, $width>(sums) },)*
+                        _ => unreachable!("a panel that is too wide"),
                     }
-                }
+                };
             }
+            by_width!(1 2 3 4 5 6 7 8 9 10 11 12);
         }
-        if how.width > 0 {
-            with_vectors!(backend, by_panels(self, weights, source, target, how));
-        }
+        // SAFETY: the caller's promise.
+        unsafe { with_vectors!(backend, of_any_width(self, panel, width)) }
     }
 }
 
@@ -211,53 +188,38 @@ pub(crate) fn panels(width: usize) -> impl Iterator<Item = std::ops::Range<usize
     (0..count).map(move |panel| panel * width / count..(panel + 1) * width / count)
 }
 
-/// One sum over rows of vectors.
-struct RowSum<'a> {
-    terms: &'a [Term],
+#[derive(Clone, Copy)]
+struct Panel<'a> {
     weights: *const f64,
     sources: *const Lanes,
-    stride: usize,
-    is_kept: bool,
+    targets: *mut Lanes,
+    kept: &'a [bool],
 }
 
-impl RowSum<'_> {
+impl Panel<'_> {
     /// # Safety
-    /// The weights must be there, and `width` vectors at the target and at each source.
+    /// As [`Sums::on_panel`].
     #[inline(always)]
-    unsafe fn store<V: Vector>(&self, target: *mut Lanes, width: usize) {
-        macro_rules! by_width {
-            ($($width:literal)*) => {
-                match width {
-                    // SAFETY: the caller's promise.
-                    $($width => unsafe { self.store_fixed::<V, $width>(target) },)*
-                    _ => unreachable!("a panel that is too wide"),
+    unsafe fn run<V: Vector, const WIDTH: usize>(self, all: &Sums) {
+        for (target, terms) in all.each() {
+            let (row, mut sums) = (self.targets.wrapping_add(target * WIDTH), [V::splat(0.0); WIDTH]);
+            // SAFETY: the caller's promise.
+            unsafe {
+                if self.kept.get(target) == Some(&true) {
+                    for (k, sum) in sums.iter_mut().enumerate() {
+                        *sum = V::load(&*row.add(k));
+                    }
                 }
-            };
-        }
-        by_width!(1 2 3 4 5 6 7 8 9 10 11 12);
-    }
-
-    /// # Safety
-    /// As [`Self::store`].
-    #[inline(always)]
-    unsafe fn store_fixed<V: Vector, const WIDTH: usize>(&self, target: *mut Lanes) {
-        let mut sums = [V::splat(0.0); WIDTH];
-        // SAFETY: the caller's promise.
-        unsafe {
-            if self.is_kept {
-                for (k, sum) in sums.iter_mut().enumerate() {
-                    *sum = V::load(&*target.add(k));
+                for term in terms {
+                    let weight = V::splat(*self.weights.add(term.weight as usize * LANES));
+                    let source = self.sources.add(term.source as usize * WIDTH);
+                    for (k, sum) in sums.iter_mut().enumerate() {
+                        *sum = weight.times_plus(V::load(&*source.add(k)), *sum);
+                    }
                 }
-            }
-            for term in self.terms {
-                let weight = V::splat(*self.weights.add(term.weight as usize * LANES));
-                let source = self.sources.add(term.source as usize * self.stride);
-                for (k, sum) in sums.iter_mut().enumerate() {
-                    *sum = weight.times_plus(V::load(&*source.add(k)), *sum);
+                for (k, sum) in sums.into_iter().enumerate() {
+                    row.add(k).write(sum.lanes());
                 }
-            }
-            for (k, sum) in sums.into_iter().enumerate() {
-                target.add(k).write(sum.lanes());
             }
         }
     }

@@ -27,14 +27,16 @@ impl Tiles {
         with_vectors!(self.backend, transpose(self.stride, source, [rows, columns], factor, target));
     }
 
-    /// Adds `leftᵀ · right`, which must be symmetric, to the lower triangle of `size × size` tiles, and mirrors that.
-    pub fn update_symmetric(self, matrix: &mut [Lanes], size: usize, left: &[Lanes], right: &[Lanes]) {
+    /// Adds `leftᵀ · right`, which must be symmetric, to the lower tiles. Each four rows have a reach: so many of their
+    /// vectors, and the diagonal one, are then whole.
+    pub fn update_symmetric(self, matrix: &mut [Lanes], reaches: &[usize], left: &[Lanes], right: &[Lanes]) {
         #[inline(always)]
-        fn update<V: Vector>(stride: usize, matrix: &mut [Lanes], size: usize, left: &[Lanes], right: &[Lanes]) {
+        fn update<V: Vector>(stride: usize, matrix: &mut [Lanes], reaches: &[usize], left: &[Lanes], right: &[Lanes]) {
+            let size = reaches.len();
             assert!(size <= stride && size * LANES * stride <= matrix.len() && left.len() == right.len());
             let (rank, at) = (left.len() / stride, matrix.as_mut_ptr());
             for row in 0..size {
-                for column in 0..=row {
+                for (column, &reach) in reaches[..=row].iter().enumerate() {
                     // SAFETY: both tiles are among the `size × size`, and the `rank` rows are whole.
                     unsafe {
                         let (lower, upper) =
@@ -45,27 +47,23 @@ impl Tiles {
                             let vector = V::load(right.get_unchecked(term * stride + column));
                             tile = each_lane!(k => V::splat(factors[k]).times_plus(vector, tile[k]));
                         }
-                        let mirrored = V::transposed(tile);
                         if row == column {
-                            let (below, above) =
-                                (each_lane!(k => tile[k].lanes()), each_lane!(k => mirrored[k].lanes()));
-                            for k in 0..LANES {
-                                let entries =
-                                    each_lane!(lane => if lane <= k { below[k].0[lane] } else { above[k].0[lane] });
-                                lower.add(k * stride).write(Lanes(entries));
+                            let mirrored = V::transposed(tile);
+                            tile = each_lane!(k => tile[k].up_to_lane(k, mirrored[k]));
+                        } else if row < reach {
+                            for (k, vector) in V::transposed(tile).into_iter().enumerate() {
+                                upper.add(k * stride).write(vector.lanes());
                             }
-                        } else {
-                            for k in 0..LANES {
-                                lower.add(k * stride).write(tile[k].lanes());
-                                upper.add(k * stride).write(mirrored[k].lanes());
-                            }
+                        }
+                        for (k, vector) in tile.into_iter().enumerate() {
+                            lower.add(k * stride).write(vector.lanes());
                         }
                     }
                 }
             }
         }
-        if size > 0 {
-            with_vectors!(self.backend, update(self.stride, matrix, size, left, right));
+        if !reaches.is_empty() {
+            with_vectors!(self.backend, update(self.stride, matrix, reaches, left, right));
         }
     }
 
@@ -79,19 +77,39 @@ impl Tiles {
                 for (column, factors) in vector.iter().enumerate() {
                     sums = each_lane!(k => V::load(&strip[k][column]).times_plus(V::load(factors), sums[k]));
                 }
-                let [a, b, c, d] = V::transposed(sums);
-                *entries = a.plus(b).plus(c.plus(d)).plus(V::load(entries)).lanes();
+                *entries = V::totals(sums).plus(V::load(entries)).lanes();
             }
         }
         with_vectors!(self.backend, add_product(self.stride, matrix, vector, product));
     }
 
-    /// `product = matrixᵀ · vector`.
-    pub fn transposed_product(self, matrix: &[Lanes], vector: &[f64], product: &mut [Lanes]) {
+    /// As [`Self::add_product`], from the lower and diagonal tiles of a symmetric matrix.
+    pub fn add_symmetric_product(self, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
+        #[inline(always)]
+        fn multiply<V: Vector>(stride: usize, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
+            for (row, own) in vector.iter().enumerate() {
+                let strip: [_; LANES] = each_lane!(k => &matrix[(row * LANES + k) * stride..][..=row]);
+                let (factors, product) = (each_lane!(k => V::splat(own.0[k])), &mut product[..=row]);
+                let mut sums = each_lane!(k => V::load(&strip[k][row]).times(V::load(own)));
+                for (column, other) in vector[..row].iter().enumerate() {
+                    let tile: [V; LANES] = each_lane!(k => V::load(&strip[k][column]));
+                    sums = each_lane!(k => tile[k].times_plus(V::load(other), sums[k]));
+                    let first = tile[0].times_plus(factors[0], tile[1].times(factors[1]));
+                    let second = tile[2].times_plus(factors[2], tile[3].times(factors[3]));
+                    product[column] = first.plus(second).plus(V::load(&product[column])).lanes();
+                }
+                product[row] = V::totals(sums).plus(V::load(&product[row])).lanes();
+            }
+        }
+        with_vectors!(self.backend, multiply(self.stride, matrix, vector, product));
+    }
+
+    /// `product += matrixᵀ · vector`.
+    pub fn add_transposed_product(self, matrix: &[Lanes], vector: &[f64], product: &mut [Lanes]) {
         #[inline(always)]
         fn multiply<V: Vector>(stride: usize, matrix: &[Lanes], vector: &[f64], product: &mut [Lanes]) {
             for (column, entries) in product.iter_mut().enumerate() {
-                let mut sum = V::splat(0.0);
+                let mut sum = V::load(entries);
                 for (row, &factor) in vector.iter().enumerate() {
                     sum = V::splat(factor).times_plus(V::load(&matrix[row * stride + column]), sum);
                 }

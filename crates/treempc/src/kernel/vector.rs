@@ -4,6 +4,8 @@ use super::{Backend, LANES, Lanes, each_lane, lanes};
 
 pub(super) trait Vector: Copy {
     fn load(lanes: &Lanes) -> Self;
+    /// Joins the numbers in a register, where [`Self::load`] would take them from memory.
+    fn of(numbers: [f64; LANES]) -> Self;
     fn lanes(self) -> Lanes;
     fn splat(value: f64) -> Self;
     fn plus(self, other: Self) -> Self;
@@ -13,7 +15,18 @@ pub(super) trait Vector: Copy {
     fn times_plus(self, factor: Self, term: Self) -> Self;
     /// The larger of this one's magnitude and `other`, or `other` if either is NaN.
     fn magnitude_or(self, other: Self) -> Self;
+    /// This one from the lane `by` on, and then `next`.
+    fn shifted(self, by: usize, next: Self) -> Self;
+    /// This one up to and with `lane`, and then `other`.
+    fn up_to_lane(self, lane: usize, other: Self) -> Self;
     fn transposed(rows: [Self; LANES]) -> [Self; LANES];
+
+    /// The sum over the lanes of each.
+    #[inline(always)]
+    fn totals(vectors: [Self; LANES]) -> Self {
+        let [a, b, c, d] = Self::transposed(vectors);
+        a.plus(b).plus(c.plus(d))
+    }
 }
 
 /// Calls a function that is generic over a [`Vector`] with the best one for a back end.
@@ -43,6 +56,11 @@ impl Vector for Lanes {
     #[inline(always)]
     fn load(lanes: &Lanes) -> Self {
         *lanes
+    }
+
+    #[inline(always)]
+    fn of(numbers: [f64; LANES]) -> Self {
+        Self(numbers)
     }
 
     #[inline(always)]
@@ -81,6 +99,16 @@ impl Vector for Lanes {
     }
 
     #[inline(always)]
+    fn shifted(self, by: usize, next: Self) -> Self {
+        Self(each_lane!(k => if by + k < LANES { self } else { next }.0[(by + k) % LANES]))
+    }
+
+    #[inline(always)]
+    fn up_to_lane(self, lane: usize, other: Self) -> Self {
+        Self(each_lane!(k => if k <= lane { self.0[k] } else { other.0[k] }))
+    }
+
+    #[inline(always)]
     fn transposed(rows: [Self; LANES]) -> [Self; LANES] {
         each_lane!(column => Self(each_lane!(row => rows[row].0[column])))
     }
@@ -114,6 +142,12 @@ pub(super) mod wide {
         fn load(lanes: &Lanes) -> Self {
             // SAFETY: the CPU has AVX2, and `Lanes` is four floats that are aligned for it.
             Self(unsafe { _mm256_load_pd(lanes.0.as_ptr()) })
+        }
+
+        #[inline(always)]
+        fn of([a, b, c, d]: [f64; LANES]) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe { _mm256_setr_pd(a, b, c, d) })
         }
 
         #[inline(always)]
@@ -156,6 +190,33 @@ pub(super) mod wide {
         fn magnitude_or(self, other: Self) -> Self {
             // SAFETY: the CPU has AVX2.
             Self(unsafe { _mm256_max_pd(_mm256_andnot_pd(_mm256_set1_pd(-0.0), self.0), other.0) })
+        }
+
+        #[inline(always)]
+        fn shifted(self, by: usize, next: Self) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe {
+                let middle = _mm256_permute2f128_pd::<0x21>(self.0, next.0);
+                match by {
+                    0 => self.0,
+                    1 => _mm256_shuffle_pd::<0b0101>(self.0, middle),
+                    2 => middle,
+                    _ => _mm256_shuffle_pd::<0b0101>(middle, next.0),
+                }
+            })
+        }
+
+        #[inline(always)]
+        fn up_to_lane(self, lane: usize, other: Self) -> Self {
+            // SAFETY: the CPU has AVX2.
+            Self(unsafe {
+                match lane {
+                    0 => _mm256_blend_pd::<0b1110>(self.0, other.0),
+                    1 => _mm256_blend_pd::<0b1100>(self.0, other.0),
+                    2 => _mm256_blend_pd::<0b1000>(self.0, other.0),
+                    _ => self.0,
+                }
+            })
         }
 
         #[inline(always)]

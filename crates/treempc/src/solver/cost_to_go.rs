@@ -1,16 +1,18 @@
 //! The derivatives of the optimal cost-to-go at an inner node of the solution, from what the last sweep left.
 
-use super::Solver;
 use super::limits::{Scope, Subject};
+use super::table::Table;
 use super::trace::{FactorFields, gradient_fields};
+use super::{Solver, Workspace};
 
 impl Solver {
     /// By one of the node's states.
     pub fn slope_by_state(&self, node: usize, state: usize) -> f64 {
-        let layout = &self.space.layout;
-        let fields =
-            if self.space.panels.is_some() { gradient_fields(layout) } else { FactorFields::new(layout).gradient };
-        self.over_children(node, fields.start + state)
+        let Workspace { layout, linear, factor, panels, .. } = &self.space;
+        match panels {
+            Some(_) => self.over_children(node, linear, gradient_fields(layout).start + state),
+            None => self.over_children(node, factor, FactorFields::new(layout).gradient.start + state),
+        }
     }
 
     /// By one of its parent's inputs, which acts through the move penalty and `max_move` alone.
@@ -42,7 +44,7 @@ impl Solver {
         let field = FactorFields::new(&self.space.layout).curvature.start + row * (row + 1) / 2 + column;
         let to_go = match &self.space.panels {
             Some(panels) => panels.root_curvature(self.space.problem.inputs.len(), first, second),
-            None => self.over_children(0, field),
+            None => self.over_children(0, &self.space.factor, field),
         };
         to_go + f64::from(first == second) * 2.0 * self.root_move_penalty(first)
     }
@@ -52,7 +54,7 @@ impl Solver {
         if problem.is_first_move_free { 0.0 } else { problem.inputs[input].move_penalty }
     }
 
-    fn over_children(&self, node: usize, field: usize) -> f64 {
-        self.space.tree.children(node).map(|child| self.space.factor.get(child, field)).sum()
+    fn over_children(&self, node: usize, table: &Table, field: usize) -> f64 {
+        self.space.tree.children(node).map(|child| table.get(child, field)).sum()
     }
 }

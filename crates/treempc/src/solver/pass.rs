@@ -16,8 +16,8 @@ pub(super) enum Link {
     None,
     /// These fields of the parent, in this bank.
     Parent(u8, Range<usize>),
-    /// The sum of these fields of the children, in the bank that the pass writes.
-    Children(Range<usize>),
+    /// The sum of these fields of the children, in this bank.
+    Children(u8, Range<usize>),
 }
 
 /// The programs for one block.

@@ -149,8 +149,7 @@ impl<'a> Visitor<'a> {
         let leaves = sweep.tree.at_depth(sweep.horizon);
         let is_ordered = match sweep.pass.link {
             Link::None => false,
-            Link::Parent(source, _) => source == sweep.pass.target,
-            Link::Children(_) => true,
+            Link::Parent(source, _) | Link::Children(source, _) => source == sweep.pass.target,
         };
         Self { sweep, generations, zeros, nodes: sweep.nodes, first_leaf_block: leaves.start / LANES, is_ordered }
     }
@@ -158,7 +157,7 @@ impl<'a> Visitor<'a> {
     /// Takes off `remaining` the blocks whose neighbours are all done, or else the one block that is next.
     fn next_wave(&self, remaining: &mut Range<usize>) -> Range<usize> {
         let (tree, Range { start, end }) = (self.sweep.tree, remaining.clone());
-        if let Link::Children(_) = self.sweep.pass.link {
+        if let (Link::Children(..), true) = (&self.sweep.pass.link, self.is_ordered) {
             let last_waiting = tree.parent(self.nodes.min(end * LANES) - 1);
             remaining.end = (last_waiting / LANES + 1).min(end - 1);
             return remaining.end..end;
@@ -176,12 +175,12 @@ impl<'a> Visitor<'a> {
         width: usize,
     ) -> Neighbours<'b> {
         match self.sweep.pass.link {
-            Link::Children(_) => Neighbours { data: after, first: wave_end, width },
-            Link::Parent(source, _) if !self.is_ordered => {
+            Link::Parent(source, _) | Link::Children(source, _) if !self.is_ordered => {
                 let table =
                     self.sweep.tables[NODE_BANKS.iter().position(|&bank| bank == source).expect("a per-node bank")];
                 Neighbours { data: &table.data, first: 0, width: table.width }
             }
+            Link::Children(..) => Neighbours { data: after, first: wave_end, width },
             _ => Neighbours { data: before, first: 0, width },
         }
     }
@@ -235,7 +234,7 @@ impl<'a> Visitor<'a> {
             Link::Parent(_, fields) => {
                 gather(&mut linked[..fields.len()], each_lane!(lane => source(tree.parent(nodes[lane]), fields)))
             }
-            Link::Children(fields) => {
+            Link::Children(_, fields) => {
                 let children = each_lane!(lane => tree.children(nodes[lane]));
                 let child = |all: &Range<usize>, n| match all.start + n {
                     child if child < all.end.min(self.nodes) => source(child, fields),

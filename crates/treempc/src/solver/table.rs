@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernel::{LANES, Lanes, Weights, zeros};
+use crate::kernel::{LANES, Lanes, Weights, read_lane, zeros};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Table {
@@ -21,6 +21,7 @@ impl Table {
         &self.data[block * self.width..][..self.width]
     }
 
+    #[inline]
     pub fn get(&self, node: usize, field: usize) -> f64 {
         self.data[node / LANES * self.width + field].0[node % LANES]
     }
@@ -29,23 +30,21 @@ impl Table {
         self.data[node / LANES * self.width + field].0[node % LANES] = value;
     }
 
+    #[inline]
     pub fn values(&self, node: usize, fields: Range<usize>) -> impl Iterator<Item = f64> + Clone {
         self.block(node / LANES)[fields].iter().map(move |lanes| lanes.0[node % LANES])
     }
 
+    #[inline]
     pub fn set_values(&mut self, node: usize, fields: Range<usize>, values: impl IntoIterator<Item = f64>) {
         let block = &mut self.data[node / LANES * self.width..];
         block[fields].iter_mut().zip(values).for_each(|(lanes, value)| lanes.0[node % LANES] = value);
     }
 
-    /// Fills `target` from the field `first` on.
+    /// Fills `target` with `count` fields from `first` on, and then with zeros.
     #[inline]
-    pub fn read(&self, node: usize, first: usize, target: &mut [f64]) {
-        let fields = first..first + target.len();
-        target
-            .iter_mut()
-            .zip(&self.block(node / LANES)[fields])
-            .for_each(|(entry, lanes)| *entry = lanes.0[node % LANES]);
+    pub fn read(&self, node: usize, first: usize, count: usize, target: &mut [Lanes]) {
+        read_lane(&self.block(node / LANES)[first..][..count], node, target);
     }
 
     #[inline]

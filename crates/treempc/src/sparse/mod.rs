@@ -63,6 +63,11 @@ impl Eliminator {
         &self.system
     }
 
+    /// Whether the drift is the residual, with nothing to factor or solve.
+    pub fn is_direct(&self) -> bool {
+        self.drift == self.system.residuals
+    }
+
     /// The one that most lanes use.
     pub fn shared(&self) -> &Circuit {
         &self.shared
@@ -76,7 +81,7 @@ impl Eliminator {
     /// Factors the matrices of a block, and writes the drift. `exceptions` are those of the lanes that
     /// count, from `first` on.
     pub fn eliminate(&self, fields: &mut [Lanes], exceptions: &mut [Exception], first: usize, work: &mut Work) {
-        if self.system.is_direct() {
+        if self.is_direct() {
             return;
         }
         let growth = self.shared.factor(self.backend, fields, &mut work.row);

@@ -27,7 +27,8 @@ pub(crate) struct System {
     /// For each row, its columns and their fields. A row that gives its unknown outright leaves that out.
     pub rows: Vec<Vec<(usize, usize)>>,
     pub residuals: Range<usize>,
-    /// A field that holds 1.
+    /// Fields that hold these numbers.
+    pub zero: usize,
     pub one: usize,
     /// All of the above lie before this one.
     pub(super) fields: usize,
@@ -55,13 +56,14 @@ impl System {
         let hidden = residual.len()..residual.len() + hidden;
         let blocks: Vec<_> = [hidden.clone()].into_iter().chain(blocks.iter().cloned()).map(block).collect();
 
-        let (one, residuals) = (shelf.field_of(jacobian.tracer.constant(1.0)), shelf.put_in_a_row(residual));
+        let [zero, one] = [0.0, 1.0].map(|value| shelf.field_of(jacobian.tracer.constant(value)));
+        let residuals = shelf.put_in_a_row(residual);
         let mut rows = vec![Vec::new(); hidden.end];
         for (block, row) in blocks.iter().flat_map(|block| block.rows.clone().map(move |row| (block, row))) {
             let entries = jacobian.row(row).filter(|&(column, _)| !block.is_explicit || column != given + row);
             rows[row] = entries.map(|(column, value)| (column, shelf.field_of(value))).collect();
         }
-        Self { given, rows, residuals, one, fields: shelf.len, blocks, period, sizes }
+        Self { given, rows, residuals, zero, one, fields: shelf.len, blocks, period, sizes }
     }
 
     /// Whether each residual is the drift of its own unknown.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Shape;
-use crate::kernel::{Sums, Weights};
+use crate::kernel::{Scatter, Sums, Weights};
 
 /// A row, a column and the field of the factor bank that holds the entry.
 type Entry = (usize, usize, usize);
@@ -11,11 +11,11 @@ type Entry = (usize, usize, usize);
 #[derive(Default)]
 pub(in crate::solver) struct Hessian {
     /// Lower triangles: among the inputs, among the carried variables, and among the parent's.
-    pub(super) inputs: Vec<Entry>,
-    pub(super) carried: Vec<Entry>,
-    pub(super) parent: Vec<Entry>,
+    pub(super) inputs: Scatter,
+    pub(super) carried: Scatter,
+    pub(super) parent: Scatter,
     /// Between an input and a carried variable.
-    pub(super) moves: Vec<Entry>,
+    pub(super) moves: Scatter,
     /// Both triangles of the rest, by position. It has a sum for each carried variable too.
     pub(super) along_edge: Sums,
     /// By position, whether that has a sum.
@@ -25,17 +25,19 @@ pub(in crate::solver) struct Hessian {
 impl Hessian {
     /// `entries` are a lower triangle in the node's variables `(v, y, u)`, and then in the hidden ones.
     pub fn new(shape: &Shape, entries: impl Iterator<Item = Entry>) -> Self {
-        let (mut hessian, first_input) = (Self::default(), shape.edge().end);
+        let (mut hessian, first_input, len) = (Self::default(), shape.edge().end, shape.row_len());
         let input = |at: usize| at.checked_sub(first_input).filter(|&input| input < shape.inputs);
         let position = |at: usize| if at < first_input { at } else { at - shape.inputs };
         let carried: BTreeMap<_, _> = shape.carried.iter().copied().zip(0..).collect();
         let mut rest: BTreeMap<_, Vec<_>> = carried.keys().map(|&position| (position, Vec::new())).collect();
         for (row, column, field) in entries {
             match (input(row), input(column), carried.get(&row), carried.get(&column)) {
-                (Some(i), Some(j), ..) => hessian.inputs.push((i, j, field)),
-                (Some(i), None, _, k) => hessian.moves.push((i, *k.expect("an input meets only its own past"), field)),
-                _ if row < shape.links() => hessian.parent.push((row, column, field)),
-                (.., Some(&i), Some(&j)) => hessian.carried.push((i.max(j), i.min(j), field)),
+                (Some(i), Some(j), ..) => hessian.inputs.push(i * shape.inputs + j, field),
+                (Some(i), None, _, k) => {
+                    hessian.moves.push(i * len + k.expect("an input meets only its own past"), field)
+                }
+                _ if row < shape.links() => hessian.parent.push(row * len + column, field),
+                (.., Some(&i), Some(&j)) => hessian.carried.push(i.max(j) * len + i.min(j), field),
                 _ => {
                     let (row, column) = (position(row), position(column));
                     rest.entry(row).or_default().push((column, field));
@@ -45,6 +47,7 @@ impl Hessian {
         }
         hessian.has_sum = (0..shape.is_carried.len()).map(|position| rest.contains_key(&position)).collect();
         rest.into_iter().for_each(|(position, terms)| hessian.along_edge.push(position, terms));
+        assert!(shape.strips.is_none() || hessian.along_edge.len() == 0, "an explicit edge is linear in its end");
         hessian
     }
 
@@ -52,9 +55,4 @@ impl Hessian {
     pub(super) fn curves_along_edge(&self, values: Weights<'_>) -> bool {
         self.along_edge.iter().flat_map(|(_, terms)| terms).any(|(_, field)| values.get(field) != 0.0)
     }
-}
-
-/// Adds `factor` times the entries to a matrix with rows of `len` numbers.
-pub(super) fn add_entries(entries: &[Entry], values: Weights<'_>, factor: f64, matrix: &mut [f64], len: usize) {
-    entries.iter().for_each(|&(row, column, field)| matrix[row * len + column] += factor * values.get(field));
 }

@@ -8,10 +8,9 @@ use std::sync::PoisonError;
 
 use rayon::prelude::*;
 
-use super::hessian::add_entries;
 use super::vectors::Side;
 use super::{Memory, Nodes, Shape};
-use crate::kernel::{LANES, Lanes, Product, WIDEST_PANEL, panels};
+use crate::kernel::{LANES, Lanes, WIDEST_PANEL, panels};
 use crate::solver::Workspace;
 use crate::solver::pass::{Reduced, of_factors};
 use crate::solver::trace::SMALLEST_PIVOT;
@@ -21,12 +20,15 @@ pub(super) struct Matrices<V, F> {
     pub curvature: V,
     /// The input's change by that of the carried variables.
     pub gain: V,
+    /// What the drift does to the slope. It is formed while the curvature is still in the cache.
+    pub drift_slope: V,
     pub input_factors: F,
 }
 
 pub(super) struct MatrixScratch {
     /// Between the input and the carried variables.
     coupling: Vec<Lanes>,
+    drift: Vec<Lanes>,
     /// `Tᵀ Q`, and its transpose.
     half: Vec<Lanes>,
     turned: Vec<Lanes>,
@@ -39,27 +41,32 @@ impl MatrixScratch {
     pub fn new(shape: &Shape) -> Self {
         let zeros = |len| vec![Lanes::default(); len];
         let (square, panel) = (shape.matrix_len(shape.links()), shape.is_carried.len() * WIDEST_PANEL);
-        let coupling = zeros(shape.inputs * shape.tiles.stride);
-        Self { coupling, half: zeros(square), turned: zeros(square), slopes: zeros(panel), spread: zeros(panel) }
+        let (coupling, drift) = (zeros(shape.inputs * shape.tiles.stride), zeros(shape.carried_vectors()));
+        let [half, turned, slopes, spread] =
+            shape.strips.as_ref().map_or([square, square, panel, panel], |it| [it.scratch_len(), 0, 0, 0]).map(zeros);
+        Self { coupling, drift, half, turned, slopes, spread }
     }
 }
 
 impl Shape {
+    #[inline]
     pub(super) fn matrices<'a>(&self, all: &'a [Lanes], node: usize) -> Matrices<&'a [Lanes], &'a [f64]> {
         let (curvature, rest) = all[node * self.matrices_len()..].split_at(self.matrix_len(self.links()));
         let (gain, rest) = rest.split_at(self.matrix_len(self.inputs));
-        Matrices { curvature, gain, input_factors: &Lanes::flat(rest)[..self.inputs * self.inputs] }
+        let (drift_slope, rest) = rest.split_at(self.carried_vectors());
+        Matrices { curvature, gain, drift_slope, input_factors: &Lanes::flat(rest)[..self.inputs * self.inputs] }
     }
 
     fn matrices_mut<'a>(&self, own: &'a mut [Lanes]) -> Matrices<&'a mut [Lanes], &'a mut [f64]> {
         let (curvature, rest) = own.split_at_mut(self.matrix_len(self.links()));
         let (gain, rest) = rest.split_at_mut(self.matrix_len(self.inputs));
-        Matrices { curvature, gain, input_factors: &mut Lanes::flat_mut(rest)[..self.inputs * self.inputs] }
-    }
-
-    /// The numbers in a row of a matrix.
-    fn row_len(&self) -> usize {
-        self.tiles.stride * LANES
+        let (drift_slope, rest) = rest.split_at_mut(self.carried_vectors());
+        Matrices {
+            curvature,
+            gain,
+            drift_slope,
+            input_factors: &mut Lanes::flat_mut(rest)[..self.inputs * self.inputs],
+        }
     }
 
     /// Copies the lower triangle among the inputs out of `P`.
@@ -106,7 +113,7 @@ impl Workspace {
 
 impl Nodes<'_> {
     /// Forms the `P` of `parent`. Tells whether the pivots of its children were good.
-    fn gather(self, parent: usize, own: &mut [Lanes], children: &mut [Lanes], scratch: &mut MatrixScratch) -> bool {
+    fn gather(&self, parent: usize, own: &mut [Lanes], children: &mut [Lanes], scratch: &mut MatrixScratch) -> bool {
         let children = self.tree.children(parent).zip(children.chunks_mut(self.shape.matrices_len()));
         for (child, matrices) in children.rev() {
             if !self.minimize(child, matrices, scratch) {
@@ -118,10 +125,10 @@ impl Nodes<'_> {
     }
 
     /// Turns `P` into `Q`. Tells whether the pivots were good.
-    fn minimize(self, node: usize, own: &mut [Lanes], scratch: &mut MatrixScratch) -> bool {
+    fn minimize(&self, node: usize, own: &mut [Lanes], scratch: &mut MatrixScratch) -> bool {
         let (shape, (hessian, values)) = (self.shape, self.hessian(node));
         let (tiles, inputs, width) = (shape.tiles, shape.inputs, shape.carried_vectors());
-        let Matrices { curvature, gain, input_factors } = shape.matrices_mut(own);
+        let Matrices { curvature, gain, drift_slope, input_factors } = shape.matrices_mut(own);
         let (coupling, mut kept_rows) = (if self.is_leaf(node) { &mut [] } else { &mut scratch.coupling[..] }, 0);
         if !self.is_leaf(node) {
             kept_rows = shape.states;
@@ -129,8 +136,8 @@ impl Nodes<'_> {
             coupling.copy_from_slice(&curvature[shape.states * tiles.stride..shape.links() * tiles.stride]);
             let numbers = Lanes::flat_mut(coupling);
             numbers.chunks_exact_mut(shape.row_len()).for_each(|row| row[shape.states..].fill(0.0));
-            add_entries(&hessian.inputs, values, 1.0, input_factors, inputs);
-            add_entries(&hessian.moves, values, 1.0, numbers, shape.row_len());
+            hessian.inputs.add(values, 1.0, input_factors);
+            hessian.moves.add(values, 1.0, numbers);
             for &fixed in &shape.fixed_inputs {
                 numbers[fixed * shape.row_len()..][..shape.row_len()].fill(0.0);
                 (0..inputs).for_each(|k| input_factors[k.max(fixed) * inputs + k.min(fixed)] = f64::from(k == fixed));
@@ -144,13 +151,22 @@ impl Nodes<'_> {
         }
         curvature[kept_rows * tiles.stride..width * LANES * tiles.stride].fill(Lanes::default());
         if node > 0 {
-            add_entries(&hessian.carried, values, 1.0, Lanes::flat_mut(curvature), shape.row_len());
+            hessian.carried.add(values, 1.0, Lanes::flat_mut(curvature));
         }
-        tiles.update_symmetric(curvature, width, coupling, &gain[..coupling.len()]);
+        tiles.update_symmetric(curvature, &shape.reaches, coupling, &gain[..coupling.len()]);
+        drift_slope.fill(Lanes::default());
+        self.add_drift_slope(node, curvature, &mut scratch.drift, drift_slope);
         true
     }
 
-    fn are_good_pivots(self, factors: &[f64]) -> bool {
+    #[inline]
+    pub(super) fn add_drift_slope(&self, node: usize, curvature: &[Lanes], drift: &mut [Lanes], slope: &mut [Lanes]) {
+        let shape = self.shape;
+        self.linear.read(node, shape.eliminator.drift.end - shape.states, shape.states, drift);
+        shape.tiles.add_symmetric_product(curvature, drift, slope);
+    }
+
+    fn are_good_pivots(&self, factors: &[f64]) -> bool {
         let (shape, scaling) = (self.shape, self.scaling);
         scaling.inputs.iter().enumerate().all(|(input, size)| {
             let inverse = factors[input * (shape.inputs + 1)];
@@ -160,29 +176,26 @@ impl Nodes<'_> {
     }
 
     /// Adds the node's share to its parent's `P`.
-    fn hand_on(self, node: usize, own: &[Lanes], parent: &mut [Lanes], scratch: &mut MatrixScratch) {
+    fn hand_on(&self, node: usize, own: &[Lanes], parent: &mut [Lanes], scratch: &mut MatrixScratch) {
         let (shape, (hessian, values), branch) = (self.shape, self.hessian(node), self.branch(node));
-        let (tiles, width, adds) = (shape.tiles, shape.carried_vectors(), !self.is_last_child(node));
-        match shape.direct.as_ref().filter(|_| hessian.along_edge.len() == 0) {
-            Some(edge) => {
-                let (weights, stride) = (self.linear.weights(node), tiles.stride);
-                let whole = Product { stride, width, adds: false, is_lower: false };
-                edge.multiply(tiles.backend, weights, own, &mut scratch.half, whole);
-                tiles.transpose(&scratch.half, [stride, width], branch, &mut scratch.turned);
-                let lower = Product { stride, width: stride, adds, is_lower: true };
-                edge.multiply(tiles.backend, weights, &scratch.turned, parent, lower);
-            }
-            None => {
-                self.solve_for_half(node, own, scratch);
-                tiles.transpose(&scratch.half, [tiles.stride, width], branch, &mut scratch.turned);
-                self.solve_for_share(node, parent, adds, scratch);
-            }
+        let adds = !self.is_last_child(node);
+        if let Some((strips, packed)) = self.strips(node) {
+            strips.add_congruence(packed, own, &mut scratch.half, (branch, adds), parent);
+        } else {
+            self.solve_for_half(node, own, scratch);
+            shape.tiles.transpose(
+                &scratch.half,
+                [shape.link_vectors(), shape.carried_vectors()],
+                branch,
+                &mut scratch.turned,
+            );
+            self.solve_for_share(node, parent, adds, scratch);
         }
-        add_entries(&hessian.parent, values, branch, Lanes::flat_mut(parent), shape.row_len());
+        hessian.parent.add(values, branch, Lanes::flat_mut(parent));
     }
 
     /// `Tᵀ Q`, panel by panel.
-    fn solve_for_half(self, node: usize, curvature: &[Lanes], MatrixScratch { half, slopes, .. }: &mut MatrixScratch) {
+    fn solve_for_half(&self, node: usize, curvature: &[Lanes], MatrixScratch { half, slopes, .. }: &mut MatrixScratch) {
         let (shape, (circuit, weights)) = (self.shape, self.circuit(node));
         for panel in panels(shape.carried_vectors()) {
             let width = panel.len();
@@ -199,7 +212,7 @@ impl Nodes<'_> {
     }
 
     /// `Sᵀ (H S + Q T)`, panel by panel, where `Q T` goes to the rows of the carried variables.
-    fn solve_for_share(self, node: usize, parent: &mut [Lanes], adds: bool, scratch: &mut MatrixScratch) {
+    fn solve_for_share(&self, node: usize, parent: &mut [Lanes], adds: bool, scratch: &mut MatrixScratch) {
         let (shape, (circuit, weights), (hessian, values)) = (self.shape, self.circuit(node), self.hessian(node));
         let (tiles, is_curved) = (shape.tiles, hessian.curves_along_edge(values));
         let MatrixScratch { turned, slopes, spread, .. } = scratch;
@@ -207,12 +220,11 @@ impl Nodes<'_> {
             true => tiles.add_multiple(1.0, source, target),
             false => target.copy_from_slice(source),
         };
-        for panel in panels(tiles.stride) {
+        for panel in panels(shape.link_vectors()) {
             let width = panel.len();
             if is_curved {
                 circuit.spread(tiles.backend, weights, &panel, self.branch(node), spread);
-                let whole = Product { stride: width, width, adds: false, is_lower: false };
-                hessian.along_edge.multiply(tiles.backend, values, spread, slopes, whole);
+                hessian.along_edge.run_from_panel(tiles.backend, values, spread, slopes, width);
             }
             for (&position, row) in shape.carried.iter().zip(turned.chunks_exact(tiles.stride)) {
                 put(&row[panel.clone()], &mut slopes[position * width..][..width], is_curved);

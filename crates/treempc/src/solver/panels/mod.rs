@@ -2,7 +2,7 @@
 //!
 //! Traced programs still do all that is linear in the model's size, for four nodes at once. They leave each node's
 //! sparse Jacobian, Hessian and slope in the tables. The edge's sensitivities are never formed as a whole: its sparse
-//! factors are applied to panels of columns.
+//! factors are applied to panels of columns. An edge that gives the state outright needs none, and is kept in strips.
 
 mod hessian;
 mod matrices;
@@ -20,7 +20,7 @@ use super::layout::{HEALTH, Layout, place};
 use super::pass::{Reduced, at_point};
 use super::table::Table;
 use super::trace::{ROUNDING, Task};
-use crate::kernel::{LANES, Lanes, Weights, zeros};
+use crate::kernel::{LANES, Lanes, Strips, Weights, zeros};
 use crate::scaling::Scaling;
 use crate::sparse::{Circuit, Exception, Work};
 use crate::tree::Tree;
@@ -30,6 +30,8 @@ pub(super) struct Panels {
     /// For each node, [`Shape::matrices_len`] of the one and [`Shape::vectors_len`] of the other.
     matrices: Vec<Lanes>,
     vectors: Vec<f64>,
+    /// For each node of each block, the edge's strips if it has them.
+    packed: Vec<Lanes>,
     /// The lower triangle of the curvature of the root's cost-to-go by its inputs, in a square.
     root_inputs: Vec<f64>,
     exceptions: Vec<Exception>,
@@ -40,7 +42,6 @@ pub(super) struct Panels {
 }
 
 /// What a sweep reads.
-#[derive(Clone, Copy)]
 struct Nodes<'a> {
     shape: &'a Shape,
     layout: &'a Layout,
@@ -54,6 +55,7 @@ struct Nodes<'a> {
     /// Of the blocks without leaves, and of those with.
     hessians: [&'a Hessian; 2],
     exceptions: &'a [Exception],
+    packed: &'a [Lanes],
 }
 
 impl Panels {
@@ -61,6 +63,7 @@ impl Panels {
         Self {
             matrices: zeros(nodes * shape.matrices_len()),
             vectors: vec![0.0; nodes * shape.vectors_len()],
+            packed: zeros(nodes.next_multiple_of(LANES) * shape.packed_len()),
             root_inputs: vec![0.0; shape.inputs * shape.inputs],
             exceptions: vec![Exception::default(); nodes],
             work: shape.eliminator.work(),
@@ -106,7 +109,11 @@ impl Workspace {
         let (nodes, Self { programs, panels, linear, point, layout, .. }) = (self.nodes(), self);
         let Some((shape, panels)) = programs.shape.as_ref().zip(panels.as_mut()) else { return };
         let eliminator = &shape.eliminator;
-        if eliminator.system().is_direct() {
+        if let Some(strips) = &shape.strips {
+            (0..nodes.div_ceil(LANES))
+                .for_each(|block| strips.pack(linear.block(block), &mut panels.packed[block * LANES * strips.len()..]));
+        }
+        if eliminator.is_direct() {
             return;
         }
         let blocks = linear.data.chunks_exact_mut(linear.width).zip(panels.exceptions[..nodes].chunks_mut(LANES));
@@ -135,10 +142,23 @@ impl Workspace {
         let pass = programs.pass(self.formulation, Task::Factor);
         let stages = [&pass.inner, pass.for_leaves(self.is_cut).unwrap_or(&pass.inner)];
         let hessians = stages.map(|stage| stage.hessian.as_ref().expect("a pattern for each stage"));
-        let Panels { matrices, vectors, root_inputs, exceptions, scratches, scratch, .. } = panels;
+        let Panels { matrices, vectors, root_inputs, exceptions, packed, scratches, scratch, .. } = panels;
         let (horizon, first_leaf) = (self.horizon, tree.at_depth(self.horizon).start);
         (
-            Nodes { shape, layout, scaling, tree, horizon, first_leaf, place, linear, factor, hessians, exceptions },
+            Nodes {
+                shape,
+                layout,
+                scaling,
+                tree,
+                horizon,
+                first_leaf,
+                place,
+                linear,
+                factor,
+                hessians,
+                exceptions,
+                packed,
+            },
             Memory { matrices, vectors, root_inputs, scratches, scratch, step, controls: &self.controls },
         )
     }
@@ -155,24 +175,34 @@ struct Memory<'a> {
 }
 
 impl<'a> Nodes<'a> {
-    fn is_leaf(self, node: usize) -> bool {
+    #[inline]
+    fn is_leaf(&self, node: usize) -> bool {
         node >= self.first_leaf
     }
 
     /// Children are visited from the last, which overwrites what its parent had.
-    fn is_last_child(self, node: usize) -> bool {
+    #[inline]
+    fn is_last_child(&self, node: usize) -> bool {
         self.tree.children(self.tree.parent(node)).end == node + 1
     }
 
-    fn branch(self, node: usize) -> f64 {
+    #[inline]
+    fn branch(&self, node: usize) -> f64 {
         self.place.get(node, place::BRANCH)
     }
 
-    fn circuit(self, node: usize) -> (&'a Circuit, Weights<'a>) {
+    #[inline]
+    fn strips(&self, node: usize) -> Option<(&'a Strips, &'a [Lanes])> {
+        self.shape.strips.as_ref().map(|strips| (strips, &self.packed[node * strips.len()..][..strips.len()]))
+    }
+
+    #[inline]
+    fn circuit(&self, node: usize) -> (&'a Circuit, Weights<'a>) {
         self.shape.eliminator.circuit(self.linear.weights(node), &self.exceptions[node])
     }
 
-    fn hessian(self, node: usize) -> (&'a Hessian, Weights<'a>) {
+    #[inline]
+    fn hessian(&self, node: usize) -> (&'a Hessian, Weights<'a>) {
         (self.hessians[usize::from(node / LANES >= self.first_leaf / LANES)], self.factor.weights(node))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::matrices::Matrices;
 use super::{Memory, Nodes, Shape};
-use crate::kernel::{LANES, Lanes, Tiles};
+use crate::kernel::{LANES, Lanes};
 use crate::solver::Workspace;
 use crate::solver::table::Table;
 use crate::solver::trace::slope_fields;
@@ -28,53 +28,51 @@ pub(super) enum Change {
     Prediction(usize),
 }
 
+/// Numbers past the end of a vector are zero.
 pub(super) struct VectorScratch {
-    /// By position.
+    /// A change or a slope of the parent's variables.
+    parent: Vec<Lanes>,
+    /// Of the carried variables. Only the state has a drift.
+    change: Vec<Lanes>,
+    drift: Vec<Lanes>,
+    slope: Vec<Lanes>,
+    input: Vec<Lanes>,
+    /// By position, if the edge has a circuit to go through.
     changes: Vec<f64>,
     slopes: Vec<f64>,
-    /// By carried variable.
-    carried: Vec<Lanes>,
-    image: Vec<Lanes>,
-    /// One number for each input, and one vector.
-    input: Vec<Lanes>,
-    input_column: Vec<Lanes>,
 }
 
 impl VectorScratch {
     pub fn new(shape: &Shape) -> Self {
         let (zeros, positions) = (|len| vec![Lanes::default(); len], vec![0.0; shape.is_carried.len()]);
-        Self {
-            changes: positions.clone(),
-            slopes: positions,
-            carried: zeros(shape.carried_vectors()),
-            image: zeros(shape.carried_vectors()),
-            input: zeros(shape.inputs.div_ceil(LANES)),
-            input_column: zeros(shape.inputs),
-        }
+        let [change, drift, slope] = [shape.carried_vectors(); 3].map(zeros);
+        let [parent, input] = [shape.link_vectors(), shape.inputs.div_ceil(LANES)].map(zeros);
+        Self { parent, change, drift, slope, input, changes: positions.clone(), slopes: positions }
     }
 }
 
 impl Shape {
-    fn pick_carried(&self, values: &[f64], carried: &mut [Lanes]) {
-        let (state, moved) = Lanes::flat_mut(carried).split_at_mut(self.states);
-        state.copy_from_slice(&values[self.state()]);
-        moved.iter_mut().zip(&self.carried[self.states..]).for_each(|(entry, &position)| *entry = values[position]);
-    }
-
     fn add_carried(&self, carried: &[Lanes], values: &mut [f64]) {
-        let (state, moved) = Lanes::flat(carried).split_at(self.states);
-        add(&mut values[self.state()], state);
-        moved.iter().zip(&self.carried[self.states..]).for_each(|(entry, &position)| values[position] += entry);
+        self.carried.iter().zip(Lanes::flat(carried)).for_each(|(&position, entry)| values[position] += entry);
     }
 
-    /// Where a node's offsets begin among its vectors: those of its input, and then the slope by its edge's unknowns.
+    /// Where a node's offsets begin among its vectors: those of its input, then the slope by its state, and then that
+    /// by its edge's other unknowns.
     fn offsets(&self, is_affine: bool) -> usize {
         self.links() + if is_affine { 0 } else { self.inputs + self.unknowns }
     }
 }
 
+#[inline(always)]
 fn add(target: &mut [f64], source: &[f64]) {
     target.iter_mut().zip(source).for_each(|(sum, term)| *sum += term);
+}
+
+/// Copies `source`, and makes the rest of the last vector zero.
+#[inline(always)]
+fn load(target: &mut [Lanes], source: &[f64]) {
+    target[source.len() / LANES..].iter_mut().for_each(|vector| *vector = Lanes::default());
+    Lanes::flat_mut(target)[..source.len()].copy_from_slice(source);
 }
 
 impl Workspace {
@@ -87,19 +85,13 @@ impl Workspace {
             if node == 0 {
                 return;
             }
-            if side != Side::Centring {
-                scratch.changes.fill(0.0);
-                nodes.linear.read(node, shape.eliminator.drift.start, &mut scratch.changes[shape.edge()]);
-                shape.pick_carried(&scratch.changes, &mut scratch.carried);
-                nodes.add_curvature(node, &matrices, scratch);
+            let slope = nodes.slope_by_parent(node, &matrices, side, scratch);
+            let (sums, branch) =
+                (vectors[nodes.tree.parent(node) * len..][..shape.links()].iter_mut(), nodes.branch(node));
+            match nodes.is_last_child(node) {
+                true => sums.zip(slope).for_each(|(sum, slope)| *sum = branch * slope),
+                false => sums.zip(slope).for_each(|(sum, slope)| *sum += branch * slope),
             }
-            let (circuit, weights) = nodes.circuit(node);
-            circuit.adjoint.run(weights, &mut scratch.slopes);
-            let (parent, branch) = (&mut vectors[nodes.tree.parent(node) * len..][..shape.links()], nodes.branch(node));
-            if nodes.is_last_child(node) {
-                parent.fill(0.0);
-            }
-            parent.iter_mut().zip(&scratch.slopes).for_each(|(sum, slope)| *sum += branch * slope);
         }
     }
 
@@ -107,33 +99,28 @@ impl Workspace {
     pub(super) fn sweep_forward(&mut self, change: Change, count: usize) {
         let (nodes, Memory { matrices, vectors, scratch, step, controls, .. }) = self.split();
         let (shape, point) = (nodes.shape, &nodes.layout.point);
-        let first = if let Change::Prediction(index) = change { nodes.layout.prediction(index).start } else { 0 };
+        let prediction = if let Change::Prediction(index) = change { Some(index) } else { None };
+        let first = prediction.map_or(0, |index| nodes.layout.prediction(index).start);
         for node in 0..count {
             let matrices = shape.matrices(matrices, node);
             let offsets = &vectors[node * shape.vectors_len() + shape.offsets(change == Change::Probe)..];
-            nodes.follow_edge(node, change, (step, first), &mut scratch.changes);
-            scratch.input.fill(Lanes::default());
-            match change {
-                Change::Prediction(index) if node == 0 => nodes.change_root(index, controls, scratch),
-                Change::Prediction(_) => {}
-                _ => Lanes::flat_mut(&mut scratch.input)[..shape.inputs].copy_from_slice(&offsets[..shape.inputs]),
+            load(&mut scratch.input, &offsets[..if prediction.is_some() { 0 } else { shape.inputs }]);
+            if node == 0 {
+                nodes.change_root(prediction, controls, scratch);
+            } else {
+                step.read(nodes.tree.parent(node), first, shape.links(), &mut scratch.parent);
+                nodes.follow_edge(node, prediction.is_none(), scratch);
             }
-            shape.pick_carried(&scratch.changes, &mut scratch.carried);
             if !nodes.is_leaf(node) {
-                shape.tiles.add_product(matrices.gain, &scratch.carried, &mut scratch.input);
+                shape.tiles.add_product(matrices.gain, &scratch.change, &mut scratch.input);
             }
-            step.write(node, first, &scratch.changes[shape.state()]);
+            step.write(node, first, &Lanes::flat(&scratch.change)[..shape.states]);
             step.write(node, first + shape.states, &Lanes::flat(&scratch.input)[..shape.inputs]);
-            if !matches!(change, Change::Prediction(_)) {
-                step.write(node, point.inner.start, &scratch.changes[shape.links()..shape.state().start]);
+            if prediction.is_none() && !point.inner.is_empty() {
+                step.write(node, point.inner.start, &scratch.changes[shape.inner()]);
             }
             if change == Change::Direction && node > 0 {
-                scratch.slopes.fill(0.0);
-                scratch.slopes[shape.edge()].copy_from_slice(&offsets[shape.inputs..][..shape.unknowns]);
-                nodes.add_curvature(node, &matrices, scratch);
-                let (circuit, weights) = nodes.circuit(node);
-                circuit.adjoint_to_inlets.run(weights, &mut scratch.slopes);
-                step.set_values(node, point.multipliers.clone(), circuit.inlets.iter().map(|&at| scratch.slopes[at]));
+                nodes.write_multipliers(node, &matrices, &offsets[shape.inputs..][..shape.unknowns], scratch, step);
             }
         }
         // The programs move every lane of a block, so those without an edge or past the tree must stand still.
@@ -148,8 +135,10 @@ impl Workspace {
 
 impl Nodes<'_> {
     /// Adds the children's slope to the node's own, minimizes over the input, and stores the offsets.
+    /// It leaves the slope by the carried variables.
+    #[inline(always)]
     fn minimize_slope(
-        self,
+        &self,
         node: usize,
         matrices: &Matrices<&[Lanes], &[f64]>,
         side: Side,
@@ -157,67 +146,136 @@ impl Nodes<'_> {
         scratch: &mut VectorScratch,
     ) {
         let (shape, first) = (self.shape, slope_fields(self.layout).start);
-        let VectorScratch { slopes, image, input, input_column, .. } = scratch;
-        let (variables, rest) = slopes.split_at_mut(shape.edge().end);
-        self.factor.read(node, first, variables);
-        rest.fill(0.0);
-        input_column.fill(Lanes::default());
-        if !self.is_leaf(node) {
-            let by_input = &mut Lanes::flat_mut(input)[..shape.inputs];
-            self.factor.read(node, first + shape.edge().end, by_input);
-            add(&mut slopes[shape.state()], own);
-            add(by_input, &own[shape.states..]);
-            shape.fixed_inputs.iter().for_each(|&fixed| by_input[fixed] = 0.0);
-            shape.tiles.transposed_product(matrices.gain, by_input, image);
-            shape.add_carried(image, slopes);
-            input_column.iter_mut().zip(by_input).for_each(|(entry, slope)| *entry = Lanes::splat(*slope));
-            Tiles { stride: 1, ..shape.tiles }.solve_symmetric(matrices.input_factors, shape.inputs, input_column, 1);
+        let (children, offsets) = own.split_at_mut(shape.links());
+        let (affine, latest) = offsets.split_at_mut(shape.inputs + shape.unknowns);
+        let (input, edge) = if side == Side::Affine { &mut *affine } else { &mut *latest }.split_at_mut(shape.inputs);
+        self.factor.read(node, first + shape.state().start, shape.states, &mut scratch.slope);
+        if self.is_leaf(node) {
+            input.fill(0.0);
+        } else {
+            add(Lanes::flat_mut(&mut scratch.slope), &children[..shape.states]);
+            let own = self.factor.values(node, first + shape.edge().end..first + shape.edge().end + shape.inputs);
+            input
+                .iter_mut()
+                .zip(own.zip(&children[shape.states..]))
+                .for_each(|(sum, (own, theirs))| *sum = own + theirs);
+            shape.fixed_inputs.iter().for_each(|&fixed| input[fixed] = 0.0);
+            shape.tiles.add_transposed_product(matrices.gain, input, &mut scratch.slope);
+            solve_for_input(matrices.input_factors, input);
         }
-        let (affine, latest) = own[shape.offsets(true)..].split_at_mut(shape.inputs + shape.unknowns);
-        let offsets = if side == Side::Affine { &mut *affine } else { &mut *latest };
-        offsets.iter_mut().zip(input_column).for_each(|(offset, solved)| *offset = solved.0[0]);
-        offsets[shape.inputs..].copy_from_slice(&slopes[shape.edge()]);
+        let (state, inner) = edge.split_at_mut(shape.states);
+        state.copy_from_slice(&Lanes::flat(&scratch.slope)[..shape.states]);
+        let fields = first + shape.inner().start..first + shape.inner().end;
+        inner.iter_mut().zip(self.factor.values(node, fields)).for_each(|(offset, slope)| *offset = slope);
         if side == Side::Centring {
             add(latest, affine);
         }
     }
 
-    /// Adds to the slopes what the changes do to them, but for the curvature among the parent's variables.
-    fn add_curvature(self, node: usize, matrices: &Matrices<&[Lanes], &[f64]>, scratch: &mut VectorScratch) {
-        let (hessian, values) = self.hessian(node);
-        scratch.image.fill(Lanes::default());
-        self.shape.tiles.add_product(matrices.curvature, &scratch.carried, &mut scratch.image);
-        self.shape.add_carried(&scratch.image, &mut scratch.slopes);
-        if hessian.along_edge.len() > 0 {
-            hessian.along_edge.run_from(values, &scratch.changes, &mut scratch.slopes);
+    /// Carries the slope by the carried variables, and the node's own by the others, back along the edge.
+    #[inline(always)]
+    fn slope_by_parent<'s>(
+        &self,
+        node: usize,
+        matrices: &Matrices<&[Lanes], &[f64]>,
+        side: Side,
+        scratch: &'s mut VectorScratch,
+    ) -> &'s [f64] {
+        let (shape, first, drift) = (self.shape, slope_fields(self.layout).start, &self.shape.eliminator.drift);
+        match side {
+            Side::Affine => shape.tiles.add_multiple(1.0, matrices.drift_slope, &mut scratch.slope),
+            Side::Centring => {}
+            Side::Feasibility => self.add_drift_slope(node, matrices.curvature, &mut scratch.drift, &mut scratch.slope),
         }
-    }
-
-    /// The changes along the edge, from those of the parent in the step's fields from `first` on.
-    fn follow_edge(self, node: usize, change: Change, (step, first): (&Table, usize), changes: &mut [f64]) {
-        changes.fill(0.0);
-        if node == 0 {
-            return;
+        if let Some((strips, packed)) = self.strips(node) {
+            self.factor.read(node, first, shape.links(), &mut scratch.parent);
+            strips.add_transposed_product(packed, &scratch.slope, &mut scratch.parent);
+            return Lanes::flat(&scratch.parent);
+        }
+        let VectorScratch { changes, slopes, slope, .. } = scratch;
+        slopes.fill(0.0);
+        let own = self.factor.values(node, first..first + shape.inner().end);
+        slopes.iter_mut().zip(own).for_each(|(entry, own)| *entry = own);
+        shape.add_carried(slope, slopes);
+        if side != Side::Centring {
+            let (hessian, values) = self.hessian(node);
+            changes.fill(0.0);
+            changes[shape.edge()].iter_mut().zip(self.linear.values(node, drift.clone())).for_each(|(at, by)| *at = by);
+            hessian.along_edge.run_from(values, changes, slopes);
         }
         let (circuit, weights) = self.circuit(node);
-        step.read(self.tree.parent(node), first, &mut changes[..self.shape.links()]);
-        if !matches!(change, Change::Prediction(_)) {
-            let residuals = self.linear.values(node, self.shape.eliminator.system().residuals.clone());
+        circuit.adjoint.run(weights, slopes);
+        slopes
+    }
+
+    /// From the change of the parent's variables to that of the carried ones.
+    #[inline(always)]
+    fn follow_edge(&self, node: usize, drifts: bool, scratch: &mut VectorScratch) {
+        let (shape, residuals) = (self.shape, &self.shape.eliminator.system().residuals);
+        if let Some((strips, packed)) = self.strips(node) {
+            self.linear.read(node, residuals.start, if drifts { shape.states } else { 0 }, &mut scratch.change);
+            return strips.add_product(packed, &scratch.parent, &mut scratch.change);
+        }
+        let ((circuit, weights), changes) = (self.circuit(node), &mut scratch.changes);
+        changes.fill(0.0);
+        changes[..shape.links()].copy_from_slice(&Lanes::flat(&scratch.parent)[..shape.links()]);
+        if drifts {
+            let residuals = self.linear.values(node, residuals.clone());
             circuit.inlets.iter().zip(residuals).for_each(|(&inlet, residual)| changes[inlet] = residual);
         }
         circuit.forward.run(weights, changes);
+        Lanes::flat_mut(&mut scratch.change).iter_mut().zip(&shape.carried).for_each(|(own, &at)| *own = changes[at]);
     }
 
-    /// Takes one prediction's changes of the root's state, its previous input and its own from the controls.
-    fn change_root(self, index: usize, controls: &[Lanes], scratch: &mut VectorScratch) {
+    /// They balance the slope by the edge's unknowns, which is `offsets` plus what the changes do to it.
+    #[inline(always)]
+    fn write_multipliers(
+        &self,
+        node: usize,
+        matrices: &Matrices<&[Lanes], &[f64]>,
+        offsets: &[f64],
+        scratch: &mut VectorScratch,
+        step: &mut Table,
+    ) {
+        let (shape, fields) = (self.shape, self.layout.point.multipliers.clone());
+        let VectorScratch { change, slope, changes, slopes, .. } = scratch;
+        load(slope, &offsets[..shape.states]);
+        shape.tiles.add_symmetric_product(matrices.curvature, change, slope);
+        if shape.strips.is_some() {
+            return step.write(node, fields.start, &Lanes::flat(slope)[..shape.states]);
+        }
+        let ((hessian, values), (circuit, weights)) = (self.hessian(node), self.circuit(node));
+        slopes.fill(0.0);
+        slopes[shape.inner()].copy_from_slice(&offsets[shape.states..]);
+        shape.add_carried(slope, slopes);
+        hessian.along_edge.run_from(values, changes, slopes);
+        circuit.adjoint_to_inlets.run(weights, slopes);
+        step.set_values(node, fields, circuit.inlets.iter().map(|&inlet| slopes[inlet]));
+    }
+
+    /// The root changes only in a prediction, whose state, previous input and own input the controls hold.
+    fn change_root(&self, prediction: Option<usize>, controls: &[Lanes], scratch: &mut VectorScratch) {
         let (shape, layout) = (self.shape, self.layout);
+        scratch.change.fill(Lanes::default());
+        scratch.changes.fill(0.0);
+        let Some(index) = prediction else { return };
         let given = &controls[layout.root_changes.clone()][layout.prediction(index)];
-        shape
-            .state()
-            .chain(shape.states..shape.links())
-            .zip(given)
-            .for_each(|(at, given)| scratch.changes[at] = given.0[0]);
+        let entries = (0..shape.states).chain(shape.carried[shape.states..].iter().copied());
+        Lanes::flat_mut(&mut scratch.change).iter_mut().zip(entries).for_each(|(own, entry)| *own = given[entry].0[0]);
         let nudges = controls[layout.root_nudges.clone()].iter().skip(index * shape.inputs).take(shape.inputs);
         Lanes::flat_mut(&mut scratch.input).iter_mut().zip(nudges).for_each(|(entry, nudge)| *entry = nudge.0[0]);
+    }
+}
+
+/// Replaces the slope by the input with the change that takes it to zero. See `Tiles::factor_symmetric`.
+#[inline(always)]
+fn solve_for_input(factors: &[f64], vector: &mut [f64]) {
+    let size = vector.len();
+    let dot = |factors: &[f64], solved: &[f64]| factors.iter().zip(solved).fold(0.0, |sum, (a, b)| sum + a * b);
+    for i in 1..size {
+        vector[i] -= dot(&factors[i * size..], &vector[..i]);
+    }
+    for i in (0..size).rev() {
+        vector[i] = -(vector[i] + dot(&factors[i * size + i + 1..], &vector[i + 1..])) * factors[i * size + i];
     }
 }

@@ -8,33 +8,39 @@ use super::model::Model;
 use super::row::Aim;
 use super::symbols::Tally;
 use crate::expr::{Groups, Sym};
-use crate::solver::layout::{Layout, bank, place};
+use crate::solver::layout::{Layout, STAGE_COST, bank, place};
 use crate::solver::limits::Scope;
 use crate::solver::panels::{Hessian, Shape};
 use crate::staging::{Shelf, Stores};
 
-/// The fields of the factor bank for the Lagrangian's gradient by the parent's variables.
+/// The fields of the linear bank for the Lagrangian's gradient by the parent's variables.
 pub(in crate::solver) fn gradient_fields(layout: &Layout) -> Range<usize> {
-    0..layout.link_len()
+    STAGE_COST + 1..STAGE_COST + 1 + layout.link_len()
 }
 
-/// Those for the slope of the node's own model. Its Hessian follows them.
+/// Those of the factor bank for the slope of the node's own model. Its Hessian follows them.
 pub(in crate::solver) fn slope_fields(layout: &Layout) -> Range<usize> {
-    layout.link_len()..2 * layout.link_len() + layout.edge.unknowns.len() + layout.point.input.len()
+    0..layout.link_len() + layout.edge.unknowns.len() + layout.point.input.len()
 }
 
 impl<'t> Model<'_, 't> {
+    /// The last program of the linearization.
+    pub fn store_gradient(self) -> Stores {
+        let (node, mut stores) = (self.node, Stores::default());
+        let residual = self.dual_residual(&node.parent());
+        let shares: Vec<_> = node.parent().map(|position| residual[position] * node.place(place::BRANCH)).collect();
+        stores.set_all(bank::LINEAR, gradient_fields(node.layout).start, &shares);
+        stores
+    }
+
     /// Stores the Hessian and the affine slope, and measures the dual residual. Also gives the bank's length.
     pub fn store_model(self, shape: &Shape) -> (Stores, Hessian, usize) {
-        let (node, gradient) = (self.node, gradient_fields(self.node.layout));
+        let node = self.node;
         let mut shelf = Shelf::new(bank::FACTOR, slope_fields(node.layout).end, Groups::default());
         let hessian = Hessian::new(shape, self.hessian().iter().map(|(i, j, entry)| (i, j, shelf.field_of(entry))));
-        let (mut stores, mut residual) = (shelf.take(), self.dual_residual(&gradient));
+        let (mut stores, mut residual) = (shelf.take(), self.dual_residual(&node.parent()));
         self.measure(&residual).store(&mut stores);
-        for (position, field) in node.parent().zip(gradient) {
-            let part = std::mem::replace(&mut residual[position], node.tracer.zero());
-            stores.set(bank::FACTOR, field, part * node.place(place::BRANCH));
-        }
+        residual[node.parent()].fill(node.tracer.zero());
         stores.extend(self.store_slope(Aim::AFFINE, residual));
         (stores, hessian, shelf.len)
     }

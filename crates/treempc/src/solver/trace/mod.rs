@@ -189,6 +189,7 @@ impl<'t> Builder<'t> {
             let (condensed, drift) = Condensed::new(node, &edge, &mut shelf);
             (Passage::Traced(condensed), drift)
         } else {
+            shelf.reserve(gradient_fields(layout).len());
             let system = System::new(layout.edge.for_sparse_factors(&edge, node.parent().end, scaling), &mut shelf);
             let drift = if system.is_direct() { edge.residual.clone() } else { Vec::new() };
             let shape =
@@ -233,6 +234,9 @@ impl<'t> Builder<'t> {
         let of_parent = Link::Parent(bank::POINT, node.parent());
         let mut linearize = self.plain(bank::LINEAR, of_parent.clone(), &own_terms);
         linearize.inner.programs.insert(0, edge_program);
+        if let Passage::Panels(_) = passage {
+            linearize.inner.programs.push(Arc::new(self.compiler.program(&model.store_gradient())));
+        }
         vec![
             self.plain(bank::POINT, Link::None, &update::push_inside(node, &rows)),
             self.plain(bank::POINT, of_parent, &update::start_slacks(node, &rows)),
@@ -272,7 +276,8 @@ impl<'t> Builder<'t> {
     fn half_sweeps(&mut self, model: Model<'_, 't>, shape: &Shape) -> Sweeps {
         let (stores, hessian, factor_len) = model.store_model(shape);
         self.widths.factor = self.widths.factor.max(factor_len);
-        let mut factor = self.backward(gradient_fields(self.node.layout), &stores);
+        let mut factor =
+            self.plain(bank::FACTOR, Link::Children(bank::LINEAR, gradient_fields(self.node.layout)), &stores);
         factor.inner.hessian = Some(hessian);
         let parent = Link::Parent(bank::STEP, self.node.parent());
         Sweeps {
@@ -287,14 +292,14 @@ impl<'t> Builder<'t> {
     }
 
     fn plain(&mut self, target: u8, link: Link, stores: &Stores) -> Pass {
-        if let Link::Parent(_, fields) | Link::Children(fields) = &link {
+        if let Link::Parent(_, fields) | Link::Children(_, fields) = &link {
             self.widths.linked = self.widths.linked.max(fields.len());
         }
         Pass { target, link, inner: Stage::of(self.compiler.program(stores)), leaves: None, cut_leaves: None }
     }
 
     fn backward(&mut self, fields: Range<usize>, stores: &Stores) -> Pass {
-        let mut pass = self.plain(bank::FACTOR, Link::Children(fields.clone()), stores);
+        let mut pass = self.plain(bank::FACTOR, Link::Children(bank::FACTOR, fields.clone()), stores);
         pass.inner.relay = Some(self.compiler.program(&stores.only(bank::FACTOR, fields)));
         pass
     }
