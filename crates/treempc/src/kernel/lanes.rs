@@ -145,20 +145,6 @@ fn dispatch<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>) {
         let [(a, i), (b, j), (c, k), (d, l)] = sources;
         let len = target.len();
         let (a, b, c, d) = (&a[..len], &b[..len], &c[..len], &d[..len]);
-        let (first, lanes) = (i % LANES, [i, j, k, l]);
-        let follows = |lane: usize, source: &[Lanes]| {
-            lanes[lane] % LANES == (first + lane) % LANES
-                && std::ptr::eq(source, if first + lane < LANES { a } else { d })
-        };
-        // Below the last branching, neighbours of consecutive nodes are consecutive too.
-        if !adds && follows(1, b) && follows(2, c) && follows(3, d) {
-            return match first {
-                0 => shift::<V, 0>(target, a, d),
-                1 => shift::<V, 1>(target, a, d),
-                2 => shift::<V, 2>(target, a, d),
-                _ => shift::<V, 3>(target, a, d),
-            };
-        }
         for (at, entry) in target.iter_mut().enumerate() {
             let picked = V::of([a[at].0[i % LANES], b[at].0[j % LANES], c[at].0[k % LANES], d[at].0[l % LANES]]);
             *entry = if adds { picked.plus(V::load(entry)) } else { picked }.lanes();
@@ -168,9 +154,25 @@ fn dispatch<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>) {
     with_vectors!(Backend::Avx2, pick(target, sources, ADD));
 }
 
-#[inline(always)]
-fn shift<V: Vector, const BY: usize>(target: &mut [Lanes], low: &[Lanes], high: &[Lanes]) {
-    for (entry, (low, high)) in target.iter_mut().zip(low.iter().zip(high)) {
-        *entry = V::load(low).shifted(BY, V::load(high)).lanes();
+/// As [`gather`], from the lane `first` of `low` on and then from `high`.
+#[inline]
+pub(crate) fn gather_run(target: &mut [Lanes], low: &[Lanes], first: usize, high: &[Lanes]) {
+    #[inline(always)]
+    fn shift<V: Vector>(target: &mut [Lanes], low: &[Lanes], first: usize, high: &[Lanes]) {
+        let entries = target.iter_mut().zip(low.iter().zip(high));
+        macro_rules! by {
+            ($lanes:literal) => {
+                for (entry, (low, high)) in entries {
+                    *entry = V::load(low).shifted($lanes, V::load(high)).lanes();
+                }
+            };
+        }
+        match first % LANES {
+            0 => by!(0),
+            1 => by!(1),
+            2 => by!(2),
+            _ => by!(3),
+        }
     }
+    with_vectors!(Backend::Avx2, shift(target, low, first, high));
 }

@@ -23,7 +23,7 @@ mod vector;
 use self::frame::Demand;
 pub(crate) use self::frame::Frame;
 use self::interpreter::Interpreter;
-pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, read_lane, zeros};
+pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, gather_run, read_lane, zeros};
 pub(crate) use self::physical::physical_bytes;
 pub(crate) use self::scatter::Scatter;
 pub(crate) use self::sparse_lu::{PivotRow, factor_sparse};

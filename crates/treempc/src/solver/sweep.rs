@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::layout::bank;
 use super::pass::{Link, Pass, Reduced, Stage, Totals};
 use super::table::Table;
-use crate::kernel::{Frame, LANES, Lanes, Program, each_lane, gather, gather_add};
+use crate::kernel::{Frame, LANES, Lanes, Program, each_lane, gather, gather_add, gather_run};
 use crate::tree::Tree;
 
 pub(super) const NODE_BANKS: [u8; 6] =
@@ -29,10 +29,19 @@ pub(super) struct Scratch {
     pub registers: Vec<Lanes>,
 }
 
+/// How a block's nodes are related to others.
+#[derive(Clone, Copy)]
+struct Kinship {
+    /// The longest line of descent inside it.
+    generations: u8,
+    /// Below the last branching, four nodes have four consecutive parents and children. These are the first.
+    first_parent: Option<u32>,
+    first_child: Option<u32>,
+}
+
 /// What sweeps need besides the tables.
 pub(super) struct Sweeper {
-    /// For each block, the longest line of descent inside it.
-    generations: Vec<u8>,
+    kinships: Vec<Kinship>,
     zeros: Vec<Lanes>,
     /// The caller's, and then one for each thread of the pool.
     scratches: Vec<Mutex<Scratch>>,
@@ -64,7 +73,7 @@ struct Neighbours<'a> {
 
 struct Visitor<'a> {
     sweep: &'a Sweep<'a>,
-    generations: &'a [u8],
+    kinships: &'a [Kinship],
     zeros: &'a [Lanes],
     nodes: usize,
     first_leaf_block: usize,
@@ -72,17 +81,29 @@ struct Visitor<'a> {
     is_ordered: bool,
 }
 
+impl Kinship {
+    fn new(tree: &Tree, block: usize) -> Self {
+        let nodes = block * LANES..tree.len().min((block + 1) * LANES);
+        let within = |&child: &usize| Some(tree.parent(child)).filter(|&up| up != child && up / LANES == block);
+        let line = |node: usize| std::iter::successors(Some(node), within).count() as u8;
+        let run = |kin: &dyn Fn(usize) -> Range<usize>| {
+            let first = kin(nodes.start).start;
+            (nodes.len() == LANES && nodes.clone().zip(first..).all(|(node, own)| kin(node) == (own..own + 1)))
+                .then_some(first as u32)
+        };
+        Self {
+            generations: nodes.clone().map(line).max().unwrap_or(1),
+            first_parent: run(&|node| tree.parent(node)..tree.parent(node) + 1),
+            first_child: run(&|node| tree.children(node)),
+        }
+    }
+}
+
 impl Sweeper {
     pub fn new(tree: &Tree, scratch: Scratch) -> Self {
         let blocks = tree.len().div_ceil(LANES);
-        let line = |node: usize| {
-            let within =
-                |&child: &usize| Some(tree.parent(child)).filter(|&up| up != child && up / LANES == node / LANES);
-            std::iter::successors(Some(node), within).count() as u8
-        };
-        let longest = |block| (block * LANES..tree.len().min((block + 1) * LANES)).map(line).max().unwrap_or(1);
         Self {
-            generations: (0..blocks).map(longest).collect(),
+            kinships: (0..blocks).map(|block| Kinship::new(tree, block)).collect(),
             zeros: vec![Lanes::default(); scratch.linked.len()],
             scratches: vec![Mutex::new(scratch)],
             chunk_totals: vec![Totals::default(); blocks.div_ceil(CHUNK_BLOCKS)],
@@ -101,8 +122,8 @@ impl Sweeper {
 
     /// With `shared`, the caller must be running in a pool of as many threads as were set.
     pub fn run(&mut self, sweep: &Sweep<'_>, target: &mut Table, shared: bool) -> Reduced {
-        let Self { generations, zeros, scratches, chunk_totals } = self;
-        let visitor = Visitor::new(sweep, generations, zeros);
+        let Self { kinships, zeros, scratches, chunk_totals } = self;
+        let visitor = Visitor::new(sweep, kinships, zeros);
         let lock = |index: usize| scratches[index].lock().unwrap_or_else(PoisonError::into_inner);
         let (width, mut own_scratch, mut totals) = (target.width, lock(0), Totals::default());
         let mut remaining = 0..visitor.nodes.div_ceil(LANES);
@@ -145,13 +166,13 @@ impl Sweeper {
 }
 
 impl<'a> Visitor<'a> {
-    fn new(sweep: &'a Sweep<'a>, generations: &'a [u8], zeros: &'a [Lanes]) -> Self {
+    fn new(sweep: &'a Sweep<'a>, kinships: &'a [Kinship], zeros: &'a [Lanes]) -> Self {
         let leaves = sweep.tree.at_depth(sweep.horizon);
         let is_ordered = match sweep.pass.link {
             Link::None => false,
             Link::Parent(source, _) | Link::Children(source, _) => source == sweep.pass.target,
         };
-        Self { sweep, generations, zeros, nodes: sweep.nodes, first_leaf_block: leaves.start / LANES, is_ordered }
+        Self { sweep, kinships, zeros, nodes: sweep.nodes, first_leaf_block: leaves.start / LANES, is_ordered }
     }
 
     /// Takes off `remaining` the blocks whose neighbours are all done, or else the one block that is next.
@@ -189,7 +210,7 @@ impl<'a> Visitor<'a> {
         let pass = self.sweep.pass;
         let stage = self.sweep.leaves.filter(|_| block >= self.first_leaf_block).unwrap_or(&pass.inner);
         if let Some(relay) = &stage.relay {
-            for _ in 1..self.generations[block] {
+            for _ in 1..self.kinships[block].generations {
                 self.link(block, own, neighbours, &mut scratch.linked);
                 self.execute([relay], block, own, scratch);
             }
@@ -218,14 +239,35 @@ impl<'a> Visitor<'a> {
         }
     }
 
+    #[inline(always)]
     fn link(&self, block: usize, own: &[Lanes], neighbours: Neighbours<'_>, linked: &mut [Lanes]) {
+        let (first, fields) = match &self.sweep.pass.link {
+            Link::None => return,
+            Link::Parent(_, fields) => (self.kinships[block].first_parent, fields),
+            Link::Children(_, fields) => (self.kinships[block].first_child, fields),
+        };
+        match first.map(|first| first as usize).filter(|&first| first.max(block * LANES) + LANES <= self.nodes) {
+            Some(first) => {
+                let [low, high] = [first, first + LANES - 1].map(|node| self.fields_of(node, block, own, neighbours));
+                gather_run(&mut linked[..fields.len()], &low[fields.clone()], first, &high[fields.clone()]);
+            }
+            None => self.link_lane_by_lane(block, own, neighbours, linked),
+        }
+    }
+
+    /// Those of the block that holds a neighbour of `block`.
+    #[inline(always)]
+    fn fields_of<'b>(&self, node: usize, block: usize, own: &'b [Lanes], neighbours: Neighbours<'b>) -> &'b [Lanes] {
+        match node / LANES {
+            home if home == block && self.is_ordered => own,
+            home => &neighbours.data[(home - neighbours.first) * neighbours.width..],
+        }
+    }
+
+    fn link_lane_by_lane(&self, block: usize, own: &[Lanes], neighbours: Neighbours<'_>, linked: &mut [Lanes]) {
         let tree = self.sweep.tree;
         let source = |node: usize, fields: &Range<usize>| {
-            let data = match node / LANES {
-                home if home == block && self.is_ordered => own,
-                home => &neighbours.data[(home - neighbours.first) * neighbours.width..],
-            };
-            (&data[fields.clone()], node % LANES)
+            (&self.fields_of(node, block, own, neighbours)[fields.clone()], node % LANES)
         };
         // Lanes past the end of the tree copy its last node, and nothing reads what they compute.
         let nodes: [usize; LANES] = each_lane!(lane => (block * LANES + lane).min(self.nodes - 1));
