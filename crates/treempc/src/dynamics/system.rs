@@ -21,8 +21,8 @@ pub(super) struct System<'a, 't> {
 pub(super) enum Solver {
     /// The factors are part of the programs.
     Dense {
-        evaluation: Program,
-        sensitivity: Program,
+        evaluation: Box<Program>,
+        sensitivity: Box<Program>,
     },
     Sparse(Box<SparseSolver>),
 }
@@ -75,8 +75,8 @@ impl<'t> System<'_, 't> {
         let evaluation = if takes_steps { [norms, step].concat() } else { Vec::new() };
         let sensitivity = elimination.solve(&equations.jacobian.dense(0..rows, 0..given));
         Solver::Dense {
-            evaluation: compile(compiler, &evaluation),
-            sensitivity: compile(compiler, &sensitivity.entries[(rows - followed) * given..]),
+            evaluation: compile(compiler, &evaluation).into(),
+            sensitivity: compile(compiler, &sensitivity.entries[(rows - followed) * given..]).into(),
         }
     }
 }

@@ -18,9 +18,11 @@ struct Term {
 struct Sum {
     target: u32,
     terms: u32,
+    replaces: bool,
 }
 
 /// Each sum adds `weights[weight] · values[source]`, for each of its terms, to `values[target]`. They run in order.
+/// One that was pushed to replace its target does not add to it.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sums {
     sums: Vec<Sum>,
@@ -53,13 +55,22 @@ impl Weights<'_> {
 impl Sums {
     /// `terms` are sources with their weights. The one whose value is ready last should come last.
     pub fn push(&mut self, target: usize, terms: impl IntoIterator<Item = (usize, usize)>) {
+        self.push_sum(target, terms, false);
+    }
+
+    /// A sum that takes the place of its target, whose old value may be among its sources.
+    pub fn push_replacing(&mut self, target: usize, terms: impl IntoIterator<Item = (usize, usize)>) {
+        self.push_sum(target, terms, true);
+    }
+
+    fn push_sum(&mut self, target: usize, terms: impl IntoIterator<Item = (usize, usize)>, replaces: bool) {
         let (before, index) = (self.terms.len(), |value: usize| u32::try_from(value).expect("an index of 32 bits"));
         for (source, weight) in terms {
             (self.sources, self.weights) = (self.sources.max(source + 1), self.weights.max(weight + 1));
             self.terms.push(Term { source: index(source), weight: index(weight) });
         }
         self.targets = self.targets.max(target + 1);
-        self.sums.push(Sum { target: index(target), terms: index(self.terms.len() - before) });
+        self.sums.push(Sum { target: index(target), terms: index(self.terms.len() - before), replaces });
     }
 
     /// The multiplications in one run on numbers.
@@ -69,17 +80,17 @@ impl Sums {
 
     /// Each sum's target, and its sources with their weights.
     pub fn iter(&self) -> impl Iterator<Item = (usize, impl Iterator<Item = (usize, usize)> + Clone)> {
-        self.each().map(|(target, terms)| (target, terms.iter().map(|it| (it.source as usize, it.weight as usize))))
+        self.each().map(|(target, terms, _)| (target, terms.iter().map(|it| (it.source as usize, it.weight as usize))))
     }
 
     #[inline(always)]
-    fn each(&self) -> impl Iterator<Item = (usize, &[Term])> {
+    fn each(&self) -> impl Iterator<Item = (usize, &[Term], bool)> {
         let mut rest = &self.terms[..];
         self.sums.iter().map(move |sum| {
             // SAFETY: `push` counted each sum's terms as it added them.
             let (terms, later) = unsafe { rest.split_at_unchecked(sum.terms as usize) };
             rest = later;
-            (sum.target as usize, terms)
+            (sum.target as usize, terms, sum.replaces)
         })
     }
 
@@ -105,11 +116,12 @@ impl Sums {
     /// Each index must be inside what it counts through.
     unsafe fn on_numbers(&self, weights: Weights<'_>, sources: *const f64, targets: *mut f64) {
         let first = weights.first();
-        for (target, terms) in self.each() {
+        for (target, terms, replaces) in self.each() {
             // SAFETY: the caller's promise.
             unsafe {
                 let product = |it: &Term| *first.add(it.weight as usize * LANES) * *sources.add(it.source as usize);
-                *targets.add(target) = terms.iter().fold(*targets.add(target), |sum, term| sum + product(term));
+                let start = if replaces { 0.0 } else { *targets.add(target) };
+                *targets.add(target) = terms.iter().fold(start, |sum, term| sum + product(term));
             }
         }
     }
@@ -117,8 +129,8 @@ impl Sums {
     pub fn run_on_lanes(&self, backend: Backend, weights: &[Lanes], values: &mut [Lanes]) {
         #[inline(always)]
         fn on_lanes<V: Vector>(sums: &Sums, weights: &[Lanes], values: &mut [Lanes]) {
-            for (target, terms) in sums.each() {
-                let mut sum = V::load(&values[target]);
+            for (target, terms, replaces) in sums.each() {
+                let mut sum = if replaces { V::splat(0.0) } else { V::load(&values[target]) };
                 for term in terms {
                     sum =
                         V::load(&weights[term.weight as usize]).times_plus(V::load(&values[term.source as usize]), sum);
@@ -201,11 +213,11 @@ impl Panel<'_> {
     /// As [`Sums::on_panel`].
     #[inline(always)]
     unsafe fn run<V: Vector, const WIDTH: usize>(self, all: &Sums) {
-        for (target, terms) in all.each() {
+        for (target, terms, replaces) in all.each() {
             let (row, mut sums) = (self.targets.wrapping_add(target * WIDTH), [V::splat(0.0); WIDTH]);
             // SAFETY: the caller's promise.
             unsafe {
-                if self.kept.get(target) == Some(&true) {
+                if !replaces && self.kept.get(target) == Some(&true) {
                     for (k, sum) in sums.iter_mut().enumerate() {
                         *sum = V::load(&*row.add(k));
                     }

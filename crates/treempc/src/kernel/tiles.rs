@@ -18,7 +18,7 @@ impl Tiles {
             let factor = V::splat(factor);
             for (row, strip) in source.chunks_exact(LANES * stride).take(size[0]).enumerate() {
                 let strip: [_; LANES] = each_lane!(k => &strip[k * stride..][..size[1]]);
-                for column in 0..size[1] {
+                for (column, _) in strip[0].iter().enumerate() {
                     let tile = V::transposed(each_lane!(k => V::load(&strip[k][column]).times(factor)));
                     store_tile(tile, target, stride, column, row);
                 }
@@ -128,6 +128,31 @@ impl Tiles {
             }
         }
         with_vectors!(self.backend, add_multiple(factor, source, target));
+    }
+
+    /// Copies or adds `width` vectors of so many `rows`. Each side comes with its own stride.
+    pub fn move_rows(
+        self,
+        source: (&[Lanes], usize),
+        target: (&mut [Lanes], usize),
+        [rows, width]: [usize; 2],
+        adds: bool,
+    ) {
+        #[inline(always)]
+        fn move_rows<V: Vector>(
+            source: (&[Lanes], usize),
+            target: (&mut [Lanes], usize),
+            size: [usize; 2],
+            adds: bool,
+        ) {
+            for (source, target) in source.0.chunks(source.1).zip(target.0.chunks_mut(target.1)).take(size[0]) {
+                for (source, target) in source[..size[1]].iter().zip(target) {
+                    // One loop for both, since a plain copy would become a call for each short row.
+                    *target = V::load(source).plus(if adds { V::load(target) } else { V::splat(0.0) }).lanes();
+                }
+            }
+        }
+        with_vectors!(self.backend, move_rows(source, target, [rows, width], adds));
     }
 
     /// Turns the lower triangle of `size × size` numbers into `L D Lᵀ`, with the reciprocals of `D` on the diagonal

@@ -42,7 +42,7 @@ impl Table {
     }
 
     /// Fills `target` with `count` fields from `first` on, and then with zeros.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, node: usize, first: usize, count: usize, target: &mut [Lanes]) {
         read_lane(&self.block(node / LANES)[first..][..count], node, target);
     }

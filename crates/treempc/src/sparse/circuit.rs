@@ -1,7 +1,8 @@
 //! A solve with the factors, written as sums that each build on earlier ones.
 //!
-//! Its *values* are the given ones, then the unknowns, then one for each row between the two triangular solves.
-//! Run backwards with the same weights, the sums solve with the transposed matrix.
+//! Its *values* are the given ones, and then the unknowns. Run backwards with the same weights, the sums solve with the
+//! transposed matrix. They are built with a value of its own for each row between the two triangular solves, which then
+//! moves into the place of its unknown, since a panel's time goes with the memory that it touches.
 
 use std::ops::Range;
 
@@ -33,6 +34,7 @@ impl Circuit {
         let (mut forward, mut factors, mut fields) = (Sums::default(), Vec::new(), system.fields);
         let (mut inlets, mut len): (Vec<_>, _) =
             ((given..).take(system.residuals.len()).collect(), given + system.rows.len());
+        let mut homes = Vec::from_iter(0..len);
         for block in &system.blocks {
             let Some(ordering) = (!block.is_explicit).then(|| orderings.next()).flatten() else {
                 block.rows.clone().for_each(|row| forward.push(given + row, system.rows[row].iter().copied()));
@@ -52,10 +54,14 @@ impl Circuit {
                 forward.push(unknown(step), [(between(step), row.pivot_field())].into_iter().chain(upper));
             }
             fields = rows.last().map_or(fields, |row| row.upper_fields().end);
+            homes.extend((0..rows.len() as u32).map(unknown));
             len += rows.len();
             factors.push(rows);
         }
         let (adjoint, adjoint_to_inlets) = reversed(&forward, given, len, &inlets);
+        let [forward, adjoint, adjoint_to_inlets] =
+            [forward, adjoint, adjoint_to_inlets].map(|sums| moved(&sums, &homes));
+        let (inlets, len) = (inlets.into_iter().map(|inlet| homes[inlet]).collect(), given + system.rows.len());
         Self { forward, adjoint, adjoint_to_inlets, inlets, len, given, fields, factors }
     }
 
@@ -79,6 +85,19 @@ impl Circuit {
         let growths = self.factors.iter().map(|rows| factor_sparse(backend, rows, fields, work));
         growths.fold(Lanes::default(), |most, growth| most.zip(growth, f64::max))
     }
+}
+
+fn moved(sums: &Sums, homes: &[usize]) -> Sums {
+    let mut moved = Sums::default();
+    for (target, terms) in sums.iter() {
+        let (target, terms) = (homes[target], terms.map(|(source, weight)| (homes[source], weight)));
+        if terms.clone().any(|(source, _)| source == target) {
+            moved.push_replacing(target, terms);
+        } else {
+            moved.push(target, terms);
+        }
+    }
+    moved
 }
 
 /// The sums with each term turned round, and those of them that the inlets need.

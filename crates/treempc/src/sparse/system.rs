@@ -79,7 +79,8 @@ impl System {
     /// The entries of `row` inside the block `rows`, with columns that count from the block's first.
     pub(super) fn inside(&self, row: usize, rows: &Range<usize>) -> impl Iterator<Item = (usize, usize)> {
         let columns = self.given + rows.start..self.given + rows.end;
-        self.rows[row].iter().filter_map(move |&(at, field)| columns.contains(&at).then(|| (at - columns.start, field)))
+        let first = columns.start;
+        self.rows[row].iter().filter(move |(at, _)| columns.contains(at)).map(move |&(at, field)| (at - first, field))
     }
 
     pub(super) fn is_finite(&self, weights: Weights<'_>) -> bool {

@@ -4,6 +4,7 @@
 //! leaves `Q` in the carried variables `w`, in the same place. With `w = T v` and `(v, y) = S v` along its edge, and the
 //! rest `H` of its own Hessian, it adds `Tᵀ Q T + Sᵀ H S` to its parent's `P`.
 
+use std::ops::Range;
 use std::sync::PoisonError;
 
 use rayon::prelude::*;
@@ -66,6 +67,16 @@ impl Shape {
             gain,
             drift_slope,
             input_factors: &mut Lanes::flat_mut(rest)[..self.inputs * self.inputs],
+        }
+    }
+
+    /// Puts one panel of a matrix with a row for each carried variable into those variables' rows of `slopes`.
+    fn seed(&self, matrix: &[Lanes], panel: &Range<usize>, slopes: &mut [Lanes], adds: bool) {
+        let (stride, width) = (self.tiles.stride, panel.len());
+        let moved = (self.states..).zip(&self.carried[self.states..]).map(|(row, &position)| (row, position, 1));
+        for (row, position, rows) in [(0, self.state().start, self.states)].into_iter().chain(moved) {
+            let source = (&matrix[row * stride + panel.start..], stride);
+            self.tiles.move_rows(source, (&mut slopes[position * width..], width), [rows, width], adds);
         }
     }
 
@@ -199,15 +210,10 @@ impl Nodes<'_> {
         let (shape, (circuit, weights)) = (self.shape, self.circuit(node));
         for panel in panels(shape.carried_vectors()) {
             let width = panel.len();
-            for (&position, row) in shape.carried.iter().zip(curvature.chunks_exact(shape.tiles.stride)) {
-                slopes[position * width..][..width].copy_from_slice(&row[panel.clone()]);
-            }
+            shape.seed(curvature, &panel, slopes, false);
             circuit.adjoint.run_on_panel(shape.tiles.backend, weights, slopes, width, &shape.is_carried);
-            for (row, solved) in
-                half.chunks_exact_mut(shape.tiles.stride).zip(slopes.chunks_exact(width)).take(shape.links())
-            {
-                row[panel.clone()].copy_from_slice(solved);
-            }
+            let target = (&mut half[panel.start..], shape.tiles.stride);
+            shape.tiles.move_rows((slopes, width), target, [shape.links(), width], false);
         }
     }
 
@@ -216,24 +222,18 @@ impl Nodes<'_> {
         let (shape, (circuit, weights), (hessian, values)) = (self.shape, self.circuit(node), self.hessian(node));
         let (tiles, is_curved) = (shape.tiles, hessian.curves_along_edge(values));
         let MatrixScratch { turned, slopes, spread, .. } = scratch;
-        let put = |source: &[Lanes], target: &mut [Lanes], adds: bool| match adds {
-            true => tiles.add_multiple(1.0, source, target),
-            false => target.copy_from_slice(source),
-        };
         for panel in panels(shape.link_vectors()) {
             let width = panel.len();
             if is_curved {
                 circuit.spread(tiles.backend, weights, &panel, self.branch(node), spread);
                 hessian.along_edge.run_from_panel(tiles.backend, values, spread, slopes, width);
             }
-            for (&position, row) in shape.carried.iter().zip(turned.chunks_exact(tiles.stride)) {
-                put(&row[panel.clone()], &mut slopes[position * width..][..width], is_curved);
-            }
+            shape.seed(turned, &panel, slopes, is_curved);
             let seeded = if is_curved { &hessian.has_sum } else { &shape.is_carried };
             circuit.adjoint.run_on_panel(tiles.backend, weights, slopes, width, seeded);
-            for row in panel.start * LANES..shape.links() {
-                put(&slopes[row * width..][..width], &mut parent[row * tiles.stride..][panel.clone()], adds);
-            }
+            let first = panel.start * LANES;
+            let target = (&mut parent[first * tiles.stride + panel.start..], tiles.stride);
+            tiles.move_rows((&slopes[first * width..], width), target, [shape.links() - first, width], adds);
         }
     }
 }
