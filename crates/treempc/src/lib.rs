@@ -3,6 +3,7 @@
 //! A [`Problem`] comes from a file or from a [`Builder`]. A [`Controller`] turns each measurement into a [`Step`].
 //! [`OutputFeedback`] does so from some noisy sensors. [`design`] says what is guaranteed, and [`ClosedLoop`] tries the controller on a simulated [`Plant`].
 
+mod algebra;
 mod control;
 mod dynamics;
 mod estimate;
