@@ -11,7 +11,7 @@ use crate::expr::{Sym, Tracer};
 use crate::kernel::{Backend, Frame, Lanes, Program};
 use crate::problem::Problem;
 use crate::scaling::Scaling;
-use crate::sparse::Equations;
+use crate::sparse::{Circuit, Equations};
 use crate::staging::{Compiler, Stores};
 
 const PARAMETERS: u8 = 0;
@@ -58,6 +58,11 @@ struct Memory {
 impl Stepper {
     pub fn new(problem: &Problem, backend: Backend) -> Self {
         Self::with_factors(problem, backend, problem.states.len() + problem.algebraics.len() > MOST_DENSE)
+    }
+
+    /// One that can [`Self::pull_back`], however small the plant is.
+    pub fn sparse(problem: &Problem, backend: Backend) -> Self {
+        Self::with_factors(problem, backend, true)
     }
 
     pub(super) fn with_factors(problem: &Problem, backend: Backend, are_sparse: bool) -> Self {
@@ -155,6 +160,23 @@ impl Stepper {
         let run = |program: &Program, out: &mut [Lanes]| self.memory.run(program, point, out);
         let both = self.programs.edge.sensitivity(run, &mut self.factors[0], [states, states + inputs]);
         (both.columns(0, states).into(), both.columns(states, inputs).into())
+    }
+
+    /// Takes slopes by the next state to those by the state and then the input, after the [`Self::step`] from these.
+    /// The factors must be sparse.
+    pub fn pull_back(&mut self, state: &[Lanes], input: &[Lanes], by_next: &[Lanes]) -> Vec<Lanes> {
+        let Programs { advance, edge, .. } = &*self.programs;
+        if advance.is_some() {
+            edge.sparse()
+                .factor(|program, out| self.memory.run(program, [state, input, &[]], out), &mut self.factors[0]);
+        }
+        edge.sparse().pull_back(&self.factors[0], by_next, |_, k| k, state.len() + input.len())
+    }
+
+    /// Likewise from the algebraic variables of the last [`Self::settle`], to a term that is added to each residual.
+    pub fn pull_back_settled(&self, by_algebraic: &[Lanes]) -> Vec<Lanes> {
+        let inlet = |circuit: &Circuit, k: usize| circuit.inlets[k];
+        self.programs.settle.sparse().pull_back(&self.factors[1], by_algebraic, inlet, by_algebraic.len())
     }
 
     fn on_one_point(

@@ -8,7 +8,7 @@ use super::{Elimination, Unknown};
 use crate::expr::{Groups, Matrix, Sym};
 use crate::kernel::{Backend, LANES, Lanes, Program, WIDEST_PANEL, Weights, panels};
 use crate::scaling::Scaling;
-use crate::sparse::{self, Eliminator, Equations, Exception, Work};
+use crate::sparse::{self, Circuit, Eliminator, Equations, Exception, Work};
 use crate::staging::{Compiler, Shelf};
 
 pub(super) struct System<'a, 't> {
@@ -89,6 +89,11 @@ impl Solver {
         }
     }
 
+    pub fn sparse(&self) -> &SparseSolver {
+        let Self::Sparse(solver) = self else { unreachable!("dense factors stay inside their programs") };
+        solver
+    }
+
     pub fn factors(&self) -> Factors {
         let Self::Sparse(solver) = self else { return Factors::default() };
         Factors { fields: vec![Lanes::default(); solver.fields], work: solver.eliminator.work(), ..Factors::default() }
@@ -148,7 +153,36 @@ impl Solver {
 }
 
 impl SparseSolver {
-    fn factor(&self, run: impl FnOnce(&Program, &mut [Lanes]), Factors { fields, exceptions, work }: &mut Factors) {
+    /// With the factors at hand, takes slopes by the last unknowns to those by `count` values of a circuit.
+    pub fn pull_back(
+        &self,
+        factors: &Factors,
+        by_last: &[Lanes],
+        place: impl Fn(&Circuit, usize) -> usize,
+        count: usize,
+    ) -> Vec<Lanes> {
+        let first = self.eliminator.system().given + self.sizes.len() - by_last.len();
+        let through = |circuit: &Circuit, fields: &[Lanes]| -> Vec<_> {
+            let mut values = vec![Lanes::default(); circuit.len];
+            values[first..][..by_last.len()].copy_from_slice(by_last);
+            circuit.adjoint.run_on_lanes(self.backend, fields, &mut values);
+            (0..count).map(|k| values[place(circuit, k)]).collect()
+        };
+        let mut slopes = through(self.eliminator.shared(), &factors.fields);
+        for (lane, exception) in factors.exceptions.iter().enumerate() {
+            let (circuit, weights) = self.eliminator.circuit(Weights { fields: &factors.fields, lane }, exception);
+            // An exception has its factors in all lanes.
+            if !std::ptr::eq(circuit, self.eliminator.shared()) {
+                slopes
+                    .iter_mut()
+                    .zip(through(circuit, weights.fields))
+                    .for_each(|(slope, own)| slope.0[lane] = own.0[lane]);
+            }
+        }
+        slopes
+    }
+
+    pub fn factor(&self, run: impl FnOnce(&Program, &mut [Lanes]), Factors { fields, exceptions, work }: &mut Factors) {
         run(&self.linearization, fields);
         self.eliminator.eliminate(fields, exceptions, 0, work);
     }
