@@ -12,6 +12,7 @@ mod modes;
 mod obstacle;
 mod regulator;
 mod rehearsal;
+mod relay;
 mod rest;
 mod riccati;
 mod sample;

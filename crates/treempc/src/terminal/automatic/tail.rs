@@ -4,15 +4,19 @@
 //! from that of what the law really costs.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::equations::Units;
+use super::regulator::Regulator;
+use super::relay::{Relay, WORK};
 use super::rest::Rest;
 use super::steady::Contact;
 use super::tail_trace::{DESIGN, NEXT, NOW, Programs, SIGNALS, SLOPE, TOTALS, total};
+use crate::algebra::cross;
 use crate::kernel::{Backend, Frame, LANES, Lanes, Program};
 use crate::problem::Problem;
 use crate::terminal::linear::{Matrix, lower_triangle, quadratic};
@@ -63,6 +67,11 @@ struct Memory {
     slope: Vec<Lanes>,
     totals: [Lanes; total::COUNT],
     scratch: Vec<Lanes>,
+    /// For relayed products: the regulator of each lane of each block, the block at hand, their bank and their room.
+    regulators: Vec<[Option<Arc<Regulator>>; LANES]>,
+    block: usize,
+    work: Vec<Lanes>,
+    room: Vec<f64>,
 }
 
 /// How the tails of some nodes went.
@@ -107,6 +116,10 @@ impl Tail {
                 slope: vector(units.link_len()),
                 totals: Default::default(),
                 scratch: vector(programs.scratch_len()),
+                regulators: vec![Default::default(); blocks + 1],
+                block: 0,
+                work: vector(programs.work_len()),
+                room: vec![0.0; programs.work_len()],
             },
             programs,
             probes,
@@ -136,13 +149,16 @@ impl Tail {
         let mut put = |fields: &Range<usize>, values: &mut dyn Iterator<Item = f64>| {
             design[fields.clone()].iter_mut().zip(values).for_each(|(field, value)| field.0[lanes.clone()].fill(value));
         };
+        if fields.is_relayed {
+            self.memory.regulators[block][lanes.clone()].fill(Some(rest.regulator.clone()));
+        }
         for (fields, matrix) in [
             (&fields.response, &regulator.response),
             (&fields.algebraic_inverse, &regulator.algebraic_inverse),
             (&fields.gain, &law.gain),
             (&fields.release, &law.release),
         ] {
-            put(fields, &mut matrix.transpose().iter().copied());
+            put(fields, &mut (0..matrix.len()).map(|k| matrix[(k / matrix.ncols(), k % matrix.ncols())]));
         }
         let inputs = || units.inputs.clone().zip(&problem.inputs);
         put(&fields.lowest, &mut inputs().map(|(at, input)| input.limits.min / units.sizes[at] - steady.point[at]));
@@ -175,6 +191,7 @@ impl Tail {
     ) -> Arrival {
         let Self { programs, memory, sizes, .. } = self;
         let (design, home) = (&self.designs[block * programs.design_len..][..programs.design_len], self.homes[block]);
+        memory.block = block;
         for (entry, place) in units.link().enumerate() {
             let centre = design[programs.fields.centre.start + place];
             memory.records[entry] =
@@ -234,6 +251,7 @@ impl Tail {
         design[programs.fields.margin.start] = Lanes::default();
         programs.hoisted.run(Frame::new().write(DESIGN, design), &mut memory.scratch);
         memory.set_signals(&rest.numbers);
+        memory.block = block;
         let starts = &law.basis * &self.probes;
         let linear = (&plant.a - &plant.b * &law.gain) * &starts;
         let [at_start, at_end] = [&starts, &linear].map(|columns| quadratic(&law.level, columns));
@@ -254,7 +272,7 @@ impl Tail {
                     errors[(entry, first + lane)] = memory.slope[entry].0[lane] / radius;
                 }
             }
-            let (strays, errors) = (quadratic(&law.level, &(ends - &linear)), law.basis.tr_mul(&errors));
+            let (strays, errors) = (quadratic(&law.level, &(ends - &linear)), cross(&law.basis, &errors));
             // The level is `slowness` times the cost, and a sample's error adds up over as many samples.
             let used = (0..PROBES).flat_map(|k| {
                 [
@@ -278,10 +296,20 @@ impl Memory {
     }
 
     #[inline]
-    fn run(&mut self, program: &Program, design: &[Lanes], sample: usize) {
+    fn run(&mut self, relay: &Relay, design: &[Lanes], sample: usize) {
+        for (program, product) in &relay.legs {
+            self.run_program(program, design, sample);
+            product.run(&self.regulators[self.block], &mut self.work, &mut self.room);
+        }
+        self.run_program(&relay.last, design, sample);
+    }
+
+    #[inline]
+    fn run_program(&mut self, program: &Program, design: &[Lanes], sample: usize) {
         let (now, next) = self.records[sample * self.record_len..].split_at_mut(self.record_len);
         let mut frame = Frame::new();
         frame.read(DESIGN, design).read(SIGNALS, &self.signals).write(NOW, now).write(NEXT, next);
+        frame.write(WORK, &mut self.work);
         program.run(frame.write(SLOPE, &mut self.slope).write(TOTALS, &mut self.totals), &mut self.scratch);
     }
 

@@ -9,7 +9,9 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::equations::{Rows, Units};
-use crate::expr::{Matrix, Sym, Tracer, gradient};
+use super::relay::{Dense, Recorder, Relay};
+use crate::algebra::is_large;
+use crate::expr::{Matrix, Sym, Tracer};
 use crate::kernel::{Backend, Program};
 use crate::problem::{Integrator, Problem};
 use crate::staging::{Compiler, Stores};
@@ -37,6 +39,8 @@ const ALGEBRAIC_STEPS: usize = 3;
 
 /// Matrices go row after row, and the symmetric ones are lower triangles.
 pub(super) struct Fields {
+    /// Whether the square matrices are too large to have fields, and their products are relayed.
+    pub is_relayed: bool,
     /// As [`Units::numbers`], of which the signals are not read.
     pub numbers: Range<usize>,
     pub centre: Range<usize>,
@@ -65,13 +69,13 @@ pub(super) struct Programs {
     pub record_len: usize,
     /// Fills in what depends on the design alone.
     pub hoisted: Program,
-    pub forward: Program,
-    pub level: Program,
+    pub forward: Relay,
+    pub level: Relay,
     /// Sets the slope to that of the quadratic cost-to-go.
-    pub finish: Program,
-    pub backward: Program,
+    pub finish: Relay,
+    pub backward: Relay,
     /// Takes the slope of the terminal cost off the slope.
-    pub compare: Program,
+    pub compare: Relay,
 }
 
 struct Symbols<'a, 't> {
@@ -81,6 +85,7 @@ struct Symbols<'a, 't> {
     sums: &'a DMatrix<f64>,
     fields: &'a Fields,
     link: Vec<Sym<'t>>,
+    recorder: Recorder<'t>,
 }
 
 /// The deviations that one input may take in a sample.
@@ -96,11 +101,14 @@ impl Fields {
             len += count;
             len - count..len
         };
+        let is_relayed = is_large(link.max(units.algebraics.len()));
+        let traced = |count: usize| if is_relayed { 0 } else { count };
         Self {
+            is_relayed,
             numbers: take(units.numbers_len(problem)),
             centre: take(units.sizes.len()),
-            response: take(if problem.integrator == Integrator::Discrete { 0 } else { units.states.pow(2) }),
-            algebraic_inverse: take(units.algebraics.len().pow(2)),
+            response: take(if problem.integrator == Integrator::Discrete { 0 } else { traced(units.states.pow(2)) }),
+            algebraic_inverse: take(traced(units.algebraics.len().pow(2))),
             gain: take(inputs * link),
             release: take(inputs * link),
             lowest: take(inputs),
@@ -110,8 +118,8 @@ impl Fields {
             slacks: take(sides),
             spring: take(1),
             slope: take(link),
-            cost: take(link * (link + 1) / 2),
-            level: take(link * (link + 1) / 2),
+            cost: take(traced(link * (link + 1) / 2)),
+            level: take(traced(link * (link + 1) / 2)),
             margin: take(1),
         }
     }
@@ -121,20 +129,27 @@ impl Programs {
     /// `sums` are the conserved sums of the states.
     pub fn new(problem: &Problem, units: &Units, sums: &DMatrix<f64>, backend: Backend) -> Self {
         let (tracer, fields) = (&Tracer::with_invariant(&[DESIGN]), Fields::new(problem, units));
-        let symbols =
-            Symbols { tracer, problem, units, sums, fields: &fields, link: tracer.variables(NOW, 0..units.link_len()) };
+        let (link, recorder) = (tracer.variables(NOW, 0..units.link_len()), Recorder::new(tracer));
+        let symbols = Symbols { tracer, problem, units, sums, fields: &fields, link, recorder };
         let mut compiler = Compiler::new(tracer, backend, &[(DESIGN, fields.margin.end)]);
         let [forward, level, finish, backward, compare] =
             [Symbols::forward, Symbols::level, Symbols::finish, Symbols::backward, Symbols::compare]
-                .map(|trace| compiler.program(&trace(&symbols)));
+                .map(|trace| symbols.recorder.compile(&mut compiler, &trace(&symbols)));
         let record_len = symbols.pull_field(symbols.sides().count());
         let (hoisted, design_len) = compiler.finish().remove(0);
         Self { fields, design_len, record_len, hoisted, forward, level, finish, backward, compare }
     }
 
     pub fn scratch_len(&self) -> usize {
-        let all = [&self.hoisted, &self.forward, &self.level, &self.finish, &self.backward, &self.compare];
-        all.into_iter().map(Program::scratch_len).max().unwrap_or(0)
+        self.relays().map(Relay::scratch_len).fold(self.hoisted.scratch_len(), usize::max)
+    }
+
+    pub fn work_len(&self) -> usize {
+        self.relays().map(Relay::work_len).fold(0, usize::max)
+    }
+
+    fn relays(&self) -> impl Iterator<Item = &Relay> {
+        [&self.forward, &self.level, &self.finish, &self.backward, &self.compare].into_iter()
     }
 }
 
@@ -147,8 +162,21 @@ impl<'t> Symbols<'_, 't> {
         Matrix { tracer: self.tracer, rows: fields.len() / columns.max(1), columns, entries: self.read(fields) }
     }
 
-    fn image(&self, fields: &Range<usize>) -> Vec<Sym<'t>> {
-        Matrix::symmetric(self.tracer, self.link.len(), &self.read(fields)).times_vector(&self.link)
+    /// `start + matrix · vector`.
+    fn affine(&self, matrix: Dense, start: &[Sym<'t>], vector: &[Sym<'t>]) -> Vec<Sym<'t>> {
+        let (fields, size) = (self.fields, start.len());
+        let traced = match matrix {
+            _ if fields.is_relayed => return self.recorder.affine(matrix, start, &vector[..size]),
+            Dense::Response => self.matrix(&fields.response, size),
+            Dense::AlgebraicInverse => self.matrix(&fields.algebraic_inverse, size),
+            Dense::Cost => Matrix::symmetric(self.tracer, size, &self.read(&fields.cost)),
+            Dense::Level => Matrix::symmetric(self.tracer, size, &self.read(&fields.level)),
+        };
+        traced.affine(start, vector)
+    }
+
+    fn image(&self, matrix: Dense) -> Vec<Sym<'t>> {
+        self.affine(matrix, &vec![self.tracer.zero(); self.link.len()], &self.link)
     }
 
     /// Those that clipping does not keep.
@@ -203,9 +231,9 @@ impl<'t> Symbols<'_, 't> {
                 [state, algebraic, input].concat().into_iter().zip(&centre).map(|(by, &at)| at + by).collect();
             self.units.trace(self.problem, &point, &numbers)
         };
-        let inverse = self.matrix(&self.fields.algebraic_inverse, algebraic.len()).map(|entry| -entry);
         for _ in 0..if algebraic.is_empty() { 0 } else { ALGEBRAIC_STEPS } {
-            *algebraic = inverse.affine(algebraic, &trace(algebraic).balances[state.len()..]);
+            let misses: Vec<_> = trace(algebraic).balances[state.len()..].iter().map(|&balance| -balance).collect();
+            *algebraic = self.affine(Dense::AlgebraicInverse, algebraic, &misses);
         }
         trace(algebraic)
     }
@@ -215,12 +243,11 @@ impl<'t> Symbols<'_, 't> {
         let (units, state) = (self.units, &self.link[..self.units.states]);
         let mut algebraic = vec![self.tracer.zero(); units.algebraics.len()];
         let start = self.rows(state, &mut algebraic, input);
-        let response = match self.problem.integrator {
-            Integrator::Discrete => Matrix::identity(self.tracer, state.len()),
-            _ => self.matrix(&self.fields.response, state.len()),
+        let mut next = match self.problem.integrator {
+            Integrator::Discrete => state.iter().zip(&start.balances).map(|(&at, &change)| at + change).collect(),
+            _ => self.affine(Dense::Response, state, &start.balances),
         };
-        let (mut next, mut cost) = (response.affine(state, &start.balances), start.cost);
-        let end = self.rows(&next, &mut algebraic, input);
+        let (end, mut cost) = (self.rows(&next, &mut algebraic, input), start.cost);
         for (&index, &previous) in units.remembered.iter().zip(&self.link[state.len()..]) {
             let weight = self.problem.inputs[index].move_penalty * self.input_size(index).powi(2) / units.cost;
             cost += weight * ((input[index] - previous) * (input[index] - previous));
@@ -251,19 +278,21 @@ impl<'t> Symbols<'_, 't> {
     }
 
     fn level(&self) -> Stores {
-        let (mut stores, form) =
-            (Stores::default(), Matrix::symmetric(self.tracer, self.link.len(), &self.read(&self.fields.level)));
-        let row = |i: usize| form[(i, i)] * self.link[i] + 2.0 * self.tracer.dot(&form.row(i)[..i], &self.link[..i]);
-        stores.set(
-            TOTALS,
-            total::LEVEL,
-            self.tracer.dot(&(0..self.link.len()).map(row).collect::<Vec<_>>(), &self.link),
-        );
+        let rows = if self.fields.is_relayed {
+            self.image(Dense::Level)
+        } else {
+            let form = Matrix::symmetric(self.tracer, self.link.len(), &self.read(&self.fields.level));
+            let row =
+                |i: usize| form[(i, i)] * self.link[i] + 2.0 * self.tracer.dot(&form.row(i)[..i], &self.link[..i]);
+            (0..self.link.len()).map(row).collect()
+        };
+        let mut stores = Stores::default();
+        stores.set(TOTALS, total::LEVEL, self.tracer.dot(&rows, &self.link));
         stores
     }
 
     fn quadratic_slope(&self) -> Vec<Sym<'t>> {
-        self.image(&self.fields.cost).into_iter().zip(self.read(&self.fields.slope)).map(|(a, b)| a + b).collect()
+        self.image(Dense::Cost).into_iter().zip(self.read(&self.fields.slope)).map(|(a, b)| a + b).collect()
     }
 
     fn finish(&self) -> Stores {
@@ -274,7 +303,7 @@ impl<'t> Symbols<'_, 't> {
 
     fn compare(&self) -> Stores {
         let (mut stores, margin) = (Stores::default(), self.read(&self.fields.margin)[0]);
-        let slopes = self.quadratic_slope().into_iter().zip(self.image(&self.fields.level)).enumerate();
+        let slopes = self.quadratic_slope().into_iter().zip(self.image(Dense::Level)).enumerate();
         let mut errors: Vec<_> =
             slopes.map(|(k, (slope, added))| self.tracer.variable(SLOPE, k) - slope - margin * added).collect();
         // No input changes a conserved sum, so an error along it does no harm.
@@ -292,7 +321,7 @@ impl<'t> Symbols<'_, 't> {
         let (cost, next, margins) = self.sample(&input);
         let pulls = tracer.variables(NOW, self.pull_field(0)..self.pull_field(margins.len()));
         let lagrangian = cost - tracer.dot(&pulls, &margins) + tracer.dot(&tracer.variables(SLOPE, 0..link), &next);
-        let mut slope = gradient(lagrangian, &[&self.link[..], &input].concat());
+        let mut slope = self.recorder.gradient(lagrangian, &[&self.link[..], &input].concat());
         let (by_input, release) = (slope.split_off(link), self.matrix(&self.fields.release, link));
         for (index, stiffness) in self.read(&self.fields.stiffness).into_iter().enumerate() {
             // The optimal plan would move each input to where its slope vanishes, or as far towards that as it can.
