@@ -8,9 +8,12 @@ use super::linear::{Matrix, eigen, spectral_norm};
 use super::sampler::Sampler;
 use super::search::climb;
 use super::{DesignError, Extent, is_fully_branched};
+use crate::algebra::is_large;
 use crate::problem::ErrorBound;
 
 const FIT_SAMPLES: usize = 100_000;
+/// For a large plant, whose box no number of samples would fill.
+const LARGE_FIT_SAMPLES: usize = 2000;
 const BATCH: usize = 1000;
 /// Every fourth sample is drawn towards the equilibrium, by down to this factor, so that the bound holds there too.
 const NEAREST: f64 = 1e-3;
@@ -84,13 +87,13 @@ pub(super) fn fit_error_bound(
     let range = |row: usize| (-rooms[row].0 / widths[row], rooms[row].1 / widths[row]);
 
     let mut random = ChaCha8Rng::seed_from_u64(0);
-    let mut points = Matrix::from_fn(rooms.len(), FIT_SAMPLES, |row, _| range(row).0 + random.random::<f64>());
+    let count = if is_large(rooms.len() + sampler.problem.algebraics.len()) { LARGE_FIT_SAMPLES } else { FIT_SAMPLES };
+    let mut points = Matrix::from_fn(rooms.len(), count, |row, _| range(row).0 + random.random::<f64>());
     points.column_iter_mut().step_by(4).for_each(|mut point| point *= NEAREST.powf(random.random()));
     let at_rest = sampler.at_rest(law).next;
     let mut measure =
         |points: &Matrix| logarithms(sampler, law, &at_rest, points.map_with_location(|row, _, at| at * widths[row]));
-    let pairs: Vec<_> =
-        (0..FIT_SAMPLES).step_by(BATCH).flat_map(|at| measure(&points.columns(at, BATCH).into())).collect();
+    let pairs: Vec<_> = (0..count).step_by(BATCH).flat_map(|at| measure(&points.columns(at, BATCH).into())).collect();
 
     let exponent = tightest_slope(&pairs);
     // Where the model has no value there is no error to bound. Condition C finds such states in the region.

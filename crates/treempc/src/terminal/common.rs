@@ -1,10 +1,15 @@
 //! One gain, and one ellipsoid, for all realizations of a fully branched tree.
 
 use super::law::Linearized;
-use super::linear::{Matrix, STABLE, eigen, from_unit_ball, is_finite, is_negligible, spectral_radius, symmetric};
+use super::linear::{
+    Matrix, STABLE, eigen, from_unit_ball, is_finite, is_negligible, spectral_radius_above, symmetric,
+};
+use crate::algebra::{cross, inverse, is_large};
 
 const MOST_RICCATI_STEPS: usize = 2000;
 const MOST_DESCENT_STEPS: usize = 1500;
+/// The descent of a large plant ends when the pace of so many steps would not get it anywhere in those that are left.
+const STRETCH: usize = 25;
 /// The power of the singular values whose sum stands in for the largest of them.
 const SHARPNESS: i32 = 200;
 
@@ -31,7 +36,7 @@ fn weighted_riccati(plants: &[Linearized]) -> (Matrix, Matrix) {
         gain = factors.solve(&mean(&|plant| plant.b.tr_mul(&cost) * &plant.a));
         let next = symmetric(mean(&|plant| {
             let closed_loop = plant.closed_loop(&gain);
-            plant.decrease(&gain) + closed_loop.tr_mul(&cost) * closed_loop
+            plant.decrease(&gain) + cross(&closed_loop, &cost) * closed_loop
         }));
         let change = &next - std::mem::replace(&mut cost, next.clone());
         if is_negligible(&change, &cost) || cost.amax() > limit {
@@ -49,12 +54,19 @@ pub(super) fn contract(
     is_gain_free: bool,
 ) -> Option<(Matrix, Matrix)> {
     let mut here = Candidate::new(plants, gain, from_unit_ball(start)?)?;
-    let mut length = 0.1;
-    for _ in 0..MOST_DESCENT_STEPS {
+    let (mut length, mut earlier) = (0.1, f64::INFINITY);
+    for step in 0..MOST_DESCENT_STEPS {
         // No norm is below the spectral radius; going half of the way there leaves room for the nonlinear terms.
-        let radius = || plants.iter().map(|plant| spectral_radius(&plant.closed_loop(&here.gain))).fold(0.0, f64::max);
-        if length < 1e-9 || (here.norm < STABLE && here.norm < 0.5 * (1.0 + radius())) {
+        let floor = 2.0 * here.norm - 1.0;
+        let is_slow = |plant: &Linearized| spectral_radius_above(&plant.closed_loop(&here.gain), floor) > floor;
+        if length < 1e-9 || (here.norm < STABLE && plants.iter().any(is_slow)) {
             break;
+        }
+        if is_large(start.nrows()) && step % STRETCH == 0 {
+            let pace = (std::mem::replace(&mut earlier, here.smooth_norm) - here.smooth_norm) / STRETCH as f64;
+            if pace * ((MOST_DESCENT_STEPS - step) as f64) < (here.norm - STABLE).abs() {
+                break;
+            }
         }
         let identity = Matrix::identity(start.nrows(), start.nrows());
         let gain = &here.gain + &here.gain_descent * if is_gain_free { length } else { 0.0 };
@@ -63,8 +75,8 @@ pub(super) fn contract(
             _ => length *= 0.4,
         }
     }
-    let inverse = here.basis.try_inverse()?;
-    (here.norm < STABLE).then(|| (here.gain, inverse.tr_mul(&inverse)))
+    let inverse = inverse(here.basis)?;
+    (here.norm < STABLE).then(|| (here.gain, cross(&inverse, &inverse)))
 }
 
 /// A gain, and coordinates `e = basis · z` in which the ellipsoid is a ball.
@@ -79,9 +91,9 @@ struct Candidate {
 
 impl Candidate {
     fn new(plants: &[Linearized], gain: Matrix, basis: Matrix) -> Option<Self> {
-        let inverse = basis.clone().try_inverse().filter(is_finite)?;
+        let inverse = inverse(basis.clone()).filter(is_finite)?;
         let loops: Vec<_> = plants.iter().map(|plant| &inverse * plant.closed_loop(&gain) * &basis).collect();
-        let spectra: Vec<_> = loops.iter().map(|each| eigen(&each.tr_mul(each))).collect();
+        let spectra: Vec<_> = loops.iter().map(|each| eigen(&cross(each, each))).collect();
         let largest = spectra.iter().map(|each| each.eigenvalues.max()).fold(f64::MIN_POSITIVE, f64::max);
         let (mut total, mut basis_descent, mut pull) = (0.0, &basis * 0.0, &gain * 0.0);
         let mut authority = Matrix::zeros(gain.nrows(), gain.nrows());
@@ -89,7 +101,7 @@ impl Candidate {
             spectrum.eigenvalues.apply(|square| *square = (*square / largest).powi(SHARPNESS / 2 - 1));
             let (slope, input) = (closed_loop * spectrum.recompose() / largest, &inverse * &plant.b);
             total += slope.dot(closed_loop);
-            basis_descent += &slope * closed_loop.transpose() - closed_loop.tr_mul(&slope);
+            basis_descent += &slope * closed_loop.transpose() - cross(closed_loop, &slope);
             pull += input.tr_mul(&slope) * largest;
             authority += input.tr_mul(&input) * plant.probability;
         }

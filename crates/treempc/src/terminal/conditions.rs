@@ -2,14 +2,18 @@
 
 use super::law::Law;
 use super::linear::{Matrix, Vector, eigen, from_unit_ball, least_common_level, quadratic, spectral_radius};
-use super::sampler::{Sampler, Samples};
-use super::search::{SAMPLES, Search};
+use super::measure::{Measure, Ratio};
+use super::sampler::{Limited, Sampler, Samples};
+use super::search::Search;
+use super::terrain::Terrain;
 use super::{Condition, Extent, is_fully_branched, realization_title};
 use crate::problem::Problem;
 use crate::wording::short;
 
 /// Margins are shares of something of the region's own size. One that is zero may be computed this far off.
 const ROUNDING: f64 = 1e-7;
+/// A point of a large plant is named by so many of its states, those that are farthest from their equilibrium.
+const MOST_NAMED: usize = 4;
 
 /// The tightest case of one requirement.
 struct Finding {
@@ -28,7 +32,7 @@ struct Judge<'a> {
 
 pub(super) fn judge(sampler: &mut Sampler, laws: &[Law], extents: &[Extent]) -> Vec<Condition> {
     let problem = &*sampler.problem.clone();
-    let mut judge = Judge { problem, sampler, search: Search::new(problem.states.len()), laws, extents };
+    let mut judge = Judge { problem, sampler, search: Search::new(problem), laws, extents };
     let mut overlap = vec![judge.overlap()];
     overlap.extend(is_fully_branched(problem).then(|| judge.tightest(Judge::common_invariance)));
     let open =
@@ -101,28 +105,62 @@ impl Judge<'_> {
         from_unit_ball(shape).unwrap_or_else(|| shape * f64::NAN)
     }
 
-    /// The highest `score(sampler, distances)` in the region, and words for where it is. `hints` are distances to try.
-    fn sample(
+    /// The highest `score(sampler, distances)` in the region, and the distance at which it is. `hints` are distances
+    /// to try, and `terrains` takes the region's basis.
+    fn worst<const N: usize>(
         &mut self,
         law: &Law,
         hints: &Matrix,
+        terrains: impl FnOnce(&Matrix) -> [Terrain; N],
         mut score: impl FnMut(&mut Sampler, &Matrix) -> Vec<f64>,
-    ) -> (f64, String) {
+    ) -> (f64, Matrix) {
         let basis = self.basis(law);
         let search = self.search.including(&basis.solve_upper_triangular(hints).unwrap_or_else(|| hints.clone()));
-        let worst = search.worst(|points| score(self.sampler, &(&basis * points)));
-        let distance = basis * worst.point;
-        let values = self.problem.states.iter().zip(&law.equilibrium.state).zip(&distance);
-        let values: Vec<_> = values.map(|((state, at), by)| format!("{} = {}", state.name, short(at + by))).collect();
-        (
-            worst.score,
-            format!("for {} at {} (the worst of {SAMPLES} samples, refined)", self.title(law), values.join(", ")),
-        )
+        let mut hunt = search.hunt(self.sampler, |_| terrains(&basis));
+        let worst = hunt.worst(self.sampler, 1.0, f64::INFINITY, |sampler, points| score(sampler, &(&basis * points)));
+        (worst.score, basis * worst.point)
     }
 
-    fn sample_under(&mut self, law: &Law, acting: usize, score: impl Fn(&Samples) -> Vec<f64>) -> (f64, String) {
-        let axes = Matrix::identity(law.cost.nrows(), law.cost.nrows());
-        self.sample(law, &axes, |sampler, distances| score(&sampler.run(law, acting, distances)))
+    fn place(&self, law: &Law, distance: &Matrix) -> String {
+        let (states, sizes) = (&self.problem.states, &self.sampler.scaling.states);
+        let mut named: Vec<_> = (0..states.len()).collect();
+        if self.search.is_guided() {
+            named.sort_by(|&a, &b| (distance[b] / sizes[b]).abs().total_cmp(&(distance[a] / sizes[a]).abs()));
+            named.truncate(MOST_NAMED);
+        }
+        let value = |&k: &usize| format!("{} = {}", states[k].name, short(law.equilibrium.state[k] + distance[k]));
+        let (values, samples) = (named.iter().map(value).collect::<Vec<_>>().join(", "), self.search.len());
+        let others = if named.len() < states.len() { " and others nearer to rest" } else { "" };
+        format!("for {} at {values}{others} (the worst of {samples} samples, refined)", self.title(law))
+    }
+
+    /// As [`Self::worst`], with words for where it is.
+    fn sample<const N: usize>(
+        &mut self,
+        law: &Law,
+        hints: &Matrix,
+        terrains: impl FnOnce(&Matrix) -> [Terrain; N],
+        score: impl FnMut(&mut Sampler, &Matrix) -> Vec<f64>,
+    ) -> (f64, String) {
+        let (worst, distance) = self.worst(law, hints, terrains, score);
+        (worst, self.place(law, &distance))
+    }
+
+    fn sample_under(
+        &mut self,
+        law: &Law,
+        acting: usize,
+        measure: impl FnOnce() -> Measure,
+        score: impl Fn(&Samples) -> Vec<f64>,
+    ) -> (f64, String) {
+        let terrain = |basis: &Matrix| [law.terrain(acting, basis, vec![measure()])];
+        self.sample(law, &self.axes(), terrain, |sampler, distances| score(&sampler.run(law, acting, distances)))
+    }
+
+    /// A guided search has the extremes of each state in their place.
+    fn axes(&self) -> Matrix {
+        let states = self.problem.states.len();
+        Matrix::identity(states, if self.search.is_guided() { 0 } else { states })
     }
 
     fn interior(&mut self, law: &Law) -> Finding {
@@ -146,7 +184,9 @@ impl Judge<'_> {
         let at_rest = self.sampler.at_rest(law).stage_cost(0);
         let held = Law { gain: &law.gain * 0.0, ..law.clone() };
         let flat_directions = eigen(&law.plant.state_curvature).eigenvectors;
-        let (worst, place) = self.sample(law, &flat_directions, |sampler, distances| {
+        let fall = || vec![Ratio { stage_cost: -1.0, unit: Some(law.decrease.clone()), ..Ratio::default() }.into()];
+        let terrains = |basis: &Matrix| [law, &held].map(|law| law.terrain(law.realization, basis, fall()));
+        let (worst, place) = self.sample(law, &flat_directions, terrains, |sampler, distances| {
             let [with_law, without] = [law, &held].map(|law| sampler.run(law, law.realization, distances));
             let lowest = |column| with_law.stage_cost(column).min(without.stage_cost(column));
             quadratic(&law.decrease, distances)
@@ -189,15 +229,32 @@ impl Judge<'_> {
 
     fn constraints(&mut self, law: &Law) -> Finding {
         let limits = self.sampler.nonlinear_limits(law);
-        let bounded =
-            limits.iter().enumerate().filter(|(_, limited)| limited.rooms().iter().any(|room| room.is_finite()));
-        Finding::least(bounded.map(|(index, limited)| {
-            let (worst, place) = self.sample_under(law, law.realization, |samples| {
-                (0..samples.next.ncols()).map(|k| limited.excess(samples.limited(index, k), |_| true)).collect()
-            });
-            let text = format!("The margin of {} is {} {place}.", limited.title, short(-worst * limited.size));
-            Finding::new(ROUNDING - worst, text)
-        }))
+        let bounded: Vec<_> =
+            limits.iter().enumerate().filter(|(_, it)| it.rooms().iter().any(|room| room.is_finite())).collect();
+        // A large plant may have hundreds, which share one search.
+        let together = if self.search.is_guided() { bounded.len().max(1) } else { 1 };
+        Finding::least(bounded.chunks(together).map(|group| self.margin(law, group)))
+    }
+
+    /// The least of these limits, each of which comes with its index.
+    fn margin(&mut self, law: &Law, group: &[(usize, &Limited)]) -> Finding {
+        let states = self.problem.states.len();
+        let sides = || group.iter().flat_map(|&(index, limited)| limited.sides(states + index, |_| true)).collect();
+        let terrain = |basis: &Matrix| [law.terrain(law.realization, basis, vec![Measure::Limits(sides())])];
+        let tightest = |samples: &Samples, k: usize| {
+            let excesses = group.iter().map(|&(index, it)| (it.excess(samples.limited(index, k), |_| true), it));
+            excesses.max_by(|a, b| a.0.total_cmp(&b.0)).expect("a group has a limit")
+        };
+        let (worst, distance) = self.worst(law, &self.axes(), terrain, |sampler, distances| {
+            let samples = sampler.run(law, law.realization, distances);
+            (0..distances.ncols()).map(|k| tightest(&samples, k).0).collect()
+        });
+        let (limited, place) =
+            (tightest(&self.sampler.run(law, law.realization, &distance), 0).1, self.place(law, &distance));
+        Finding::new(
+            ROUNDING - worst,
+            format!("The margin of {} is {} {place}.", limited.title, short(-worst * limited.size)),
+        )
     }
 
     fn invariance(&mut self, law: &Law) -> Finding {
@@ -214,7 +271,9 @@ impl Judge<'_> {
     fn arrival(&mut self, law: &Law, acting: &Law, under: &str) -> Finding {
         let (shape, [from, to]) =
             (&self.extents[acting.realization].shape, [law, acting].map(|each| &each.equilibrium.state));
-        let (worst, place) = self.sample_under(law, acting.realization, |samples| {
+        let goal = Some(Vector::from_fn(to.len(), |row, _| to[row] - from[row]));
+        let level = || Ratio { constant: -1.0, end: Some(shape.clone()), goal, ..Ratio::default() }.into();
+        let (worst, place) = self.sample_under(law, acting.realization, level, |samples| {
             quadratic(shape, &samples.next.map_with_location(|row, _, distance| distance + from[row] - to[row]))
         });
         let margin = 1.0 + ROUNDING - worst;
@@ -230,7 +289,15 @@ impl Judge<'_> {
 
     fn decrease(&mut self, law: &Law) -> Finding {
         let (at_rest, is_given) = (self.sampler.at_rest(law), self.problem.model.terminal_cost.is_some());
-        let (worst, place) = self.sample(law, &eigen(&law.decrease).eigenvectors, |sampler, distances| {
+        let terrain = |basis: &Matrix| {
+            let mut excess = Ratio { stage_cost: 1.0, unit: Some(law.decrease.clone()), ..Ratio::default() };
+            match is_given {
+                true => excess.terminal_cost = 1.0,
+                false => (excess.start, excess.end) = (Some(-&law.cost), Some(law.cost.clone())),
+            }
+            [law.terrain(law.realization, basis, vec![excess.into()])]
+        };
+        let (worst, place) = self.sample(law, &eigen(&law.decrease).eigenvectors, terrain, |sampler, distances| {
             let before = sampler.run(law, law.realization, distances);
             let next = before.next.map_with_location(|row, _, entry| entry - at_rest.next[row]);
             let terminal_cost = |samples: &Samples| (0..next.ncols()).map(|k| samples.given_terminal_cost(k)).collect();

@@ -1,10 +1,12 @@
 //! The largest ellipsoid in which the terminal law keeps the limits and half of its linear decrease.
 
 use super::law::Law;
-use super::linear::{Matrix, eigen, from_unit_ball, quadratic};
+use super::linear::{Matrix, eigenvalues, from_unit_ball, quadratic};
+use super::measure::{Measure, Ratio};
 use super::sampler::{Limited, Sampler};
 use super::search::Search;
 use super::{DesignError, Extent, common, is_fully_branched};
+use crate::algebra::cross;
 
 /// For plants that no bound and no nonlinearity confines.
 const LARGEST_LEVEL: f64 = 1e12;
@@ -23,7 +25,7 @@ pub(super) fn regions(sampler: &mut Sampler, laws: &[Law], given: Option<&[f64]>
     if let Some(levels) = given {
         return Ok(laws.iter().zip(levels).map(|(law, &level)| extent(&law.cost / level, level)).collect());
     }
-    let search = Search::new(laws[0].cost.nrows());
+    let search = Search::new(&sampler.problem);
     // Where no common ellipsoid exists, each realization keeps its own, and condition E says so.
     let Some(form) = is_fully_branched(&sampler.problem).then(|| common_form(laws)).flatten() else {
         let own = |law: &Law| largest_level(sampler, &search, law, &law.cost).map(|at| extent(&law.cost / at, at));
@@ -32,10 +34,7 @@ pub(super) fn regions(sampler: &mut Sampler, laws: &[Law], given: Option<&[f64]>
     let levels = laws.iter().map(|law| largest_level(sampler, &search, law, &form)).collect::<Result<Vec<_>, _>>()?;
     let shape = form / levels.into_iter().fold(f64::INFINITY, f64::min);
     let basis = from_unit_ball(&shape).unwrap_or_else(|| shape.clone());
-    Ok(laws
-        .iter()
-        .map(|law| extent(shape.clone(), eigen(&(basis.tr_mul(&law.cost) * &basis)).eigenvalues.max()))
-        .collect())
+    Ok(laws.iter().map(|law| extent(shape.clone(), eigenvalues(&(cross(&basis, &law.cost) * &basis)).max())).collect())
 }
 
 fn common_form(laws: &[Law]) -> Option<Matrix> {
@@ -55,24 +54,39 @@ fn largest_level(sampler: &mut Sampler, search: &Search, law: &Law, form: &Matri
     let sizes = basis.row_iter().zip(&sampler.scaling.states);
     let smallest = SMALLEST_EXTENT.powi(2) / sizes.map(|(row, size)| row.norm() / size).fold(0.0, f64::max).powi(2);
     let (limits, at_rest) = (sampler.nonlinear_limits(law), sampler.at_rest(law).next);
-    let mut score = |distances: &Matrix| shortfalls(sampler, law, form, &limits, &at_rest, distances);
+    let score =
+        |sampler: &mut Sampler, distances: &Matrix| shortfalls(sampler, law, form, &limits, &at_rest, distances);
+    let mut hunt = search.hunt(sampler, |_| [law.terrain(law.realization, &basis, measures(law, form, &limits))]);
+    let shrinks = search.batch(SHRINKS_A_ROUND);
 
     while level > smallest {
-        let worst = search.worst(|points| score(&(&basis * points * level.sqrt())));
+        let worst =
+            hunt.worst(sampler, level.sqrt(), 0.0, |sampler, points| score(sampler, &(&basis * points * level.sqrt())));
         if worst.score <= 0.0 {
             return Ok(level);
         }
         let (ray, mut passing) = (&basis * worst.point, None);
         while passing.is_none() && level > smallest {
             let lower = |k: usize| level * SHRINK.powi(k as i32 + 1);
-            let along = Matrix::from_fn(ray.nrows(), SHRINKS_A_ROUND, |row, k| ray[row] * lower(k).sqrt());
-            passing = score(&along).iter().position(|&shortfall| shortfall <= 0.0);
-            level = lower(passing.unwrap_or(SHRINKS_A_ROUND - 1));
+            let along = Matrix::from_fn(ray.nrows(), shrinks, |row, k| ray[row] * lower(k).sqrt());
+            passing = score(sampler, &along).iter().position(|&shortfall| shortfall <= 0.0);
+            level = lower(passing.unwrap_or(shrinks - 1));
         }
     }
     let cause = "has no region in which the terminal law lowers the terminal cost, however small; the model may have \
                  a kink or the edge of its domain at the equilibrium. Smooth it, or give a `terminal.level`";
     Err(DesignError::about(&sampler.problem, law.realization, cause))
+}
+
+/// The parts of [`shortfalls`].
+fn measures(law: &Law, form: &Matrix, limits: &[Limited]) -> Vec<Measure> {
+    let growth =
+        |end: &Matrix, unit| Ratio { constant: -1.0, end: Some(end.clone()), unit: Some(unit), ..Ratio::default() };
+    let sides = (form.nrows()..).zip(limits).flat_map(|(row, each)| each.sides(row, |room| !each.is_touched(room)));
+    let mut measures = vec![growth(&law.cost, &law.cost - &law.decrease * 0.5).into()];
+    measures.extend((form != &law.cost).then(|| growth(form, form.clone()).into()));
+    measures.extend(Some(sides.collect::<Vec<_>>()).filter(|sides| !sides.is_empty()).map(Measure::Limits));
+    measures
 }
 
 /// For each column, a number that is positive or NaN if the law fails there.

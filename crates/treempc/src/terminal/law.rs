@@ -1,6 +1,8 @@
 //! Each realization's equilibrium, terminal law and terminal cost.
 
-use super::linear::{self, Matrix, STABLE, from_rows, is_finite, spectral_radius};
+use super::linear::{self, Matrix, STABLE, from_rows, is_finite, spectral_radius, spectral_radius_above};
+use super::measure::Measure;
+use super::terrain::Terrain;
 use super::{DesignError, Designer, common, is_fully_branched};
 use crate::dynamics::Inspection;
 use crate::problem::Problem;
@@ -40,7 +42,15 @@ impl Linearized {
     }
 
     fn regulator(&self, q: &Matrix) -> Option<Matrix> {
-        linear::lqr(&self.a, &self.b, q, &self.r).filter(|gain| spectral_radius(&self.closed_loop(gain)) < STABLE)
+        let settles = |gain: &Matrix| spectral_radius_above(&self.closed_loop(gain), STABLE.powi(2)) < STABLE;
+        linear::lqr(&self.a, &self.b, q, &self.r).filter(settles)
+    }
+}
+
+impl Law {
+    pub fn terrain(&self, acting: usize, basis: &Matrix, measures: Vec<Measure>) -> Terrain {
+        let (centre, basis, gain) = (self.equilibrium.clone(), basis.clone(), self.gain.clone());
+        Terrain { centre, acting, basis, gain, remembered: Vec::new(), measures }
     }
 }
 

@@ -2,6 +2,8 @@
 
 use nalgebra::{DMatrix, DVector, SymmetricEigen};
 
+use crate::algebra::{Factors, cross, is_large};
+
 pub(super) type Matrix = DMatrix<f64>;
 pub(super) type Vector = DVector<f64>;
 
@@ -38,11 +40,21 @@ pub(super) fn congruence(form: &Matrix, map: &Matrix) -> Matrix {
 pub(super) fn left_null_space(matrix: &Matrix, tolerance: f64) -> Matrix {
     // Columns of zeros make the thin decomposition a whole one.
     let (rows, least) = (matrix.nrows(), tolerance * matrix.amax().max(1.0));
+    if is_large(rows) && has_full_rank(matrix, least) {
+        return Matrix::zeros(rows, 0);
+    }
     let wide = matrix.clone().resize_horizontally(matrix.ncols().max(rows), 0.0);
     let found =
         wide.try_svd(true, false, f64::EPSILON, 1000 * rows).and_then(|svd| Some((svd.u?, svd.singular_values)));
     let Some((vectors, values)) = found else { return Matrix::zeros(rows, 0) };
     vectors.select_columns(&(0..rows).filter(|&k| values[k] <= least).collect::<Vec<_>>())
+}
+
+/// Whether all singular values are plainly above `least`. That is the usual case, and far cheaper to tell than they are.
+fn has_full_rank(matrix: &Matrix, least: f64) -> bool {
+    let square = matrix * matrix.transpose();
+    let rounding = 1e-14 * square.trace();
+    (square - Matrix::identity(matrix.nrows(), matrix.nrows()) * (rounding + least * least)).cholesky().is_some()
 }
 
 /// Of a symmetric matrix. They are NaN if it is not finite.
@@ -55,22 +67,39 @@ pub(super) fn eigen(matrix: &Matrix) -> SymmetricEigen<f64, nalgebra::Dyn> {
     })
 }
 
+/// As those of [`eigen`], without the work for the vectors.
+pub(super) fn eigenvalues(matrix: &Matrix) -> Vector {
+    match is_large(matrix.nrows()) && is_finite(matrix) {
+        true => matrix.symmetric_eigenvalues(),
+        false => eigen(matrix).eigenvalues,
+    }
+}
+
 pub(super) fn spectral_norm(matrix: &Matrix) -> f64 {
-    eigen(&matrix.tr_mul(matrix)).eigenvalues.max().sqrt()
+    eigenvalues(&cross(matrix, matrix)).max().sqrt()
 }
 
 /// By Gelfand's formula, which unlike an eigenvalue iteration cannot fail to converge.
 pub(crate) fn spectral_radius(matrix: &Matrix) -> f64 {
+    spectral_radius_above(matrix, 0.0)
+}
+
+/// The spectral radius, or `floor` if that is larger, which the first few powers often show.
+pub(crate) fn spectral_radius_above(matrix: &Matrix, floor: f64) -> f64 {
     let (mut power, mut logarithm, mut weight) = (matrix.clone(), 0.0, 1.0);
     for _ in 0..45 {
         let size = power.amax();
         if !size.is_normal() {
-            return if size < 1.0 { 0.0 } else { f64::INFINITY };
+            return if size < 1.0 { floor } else { f64::INFINITY };
+        }
+        // No eigenvalue of a power is larger than a row's sum.
+        if floor > 0.0 && logarithm + weight * (size * matrix.nrows() as f64).ln() < floor.ln() && is_finite(&power) {
+            return floor;
         }
         power /= size;
         (power, logarithm, weight) = (&power * &power, logarithm + weight * size.ln(), weight / 2.0);
     }
-    logarithm.exp()
+    logarithm.exp().max(floor)
 }
 
 /// Whether `change` is rounding beside the positive semidefinite `sum`, in any units.
@@ -82,7 +111,7 @@ pub(super) fn is_negligible(change: &Matrix, sum: &Matrix) -> bool {
 pub(super) fn lyapunov(a: &Matrix, w: &Matrix) -> Matrix {
     let (mut power, mut sum) = (a.clone(), w.clone());
     for _ in 0..MOST_DOUBLINGS {
-        let later = power.tr_mul(&sum) * &power;
+        let later = cross(&power, &sum) * &power;
         sum += &later;
         if is_negligible(&later, &sum) {
             break;
@@ -97,9 +126,9 @@ pub(super) fn lqr(a: &Matrix, b: &Matrix, q: &Matrix, r: &Matrix) -> Option<Matr
     let identity = Matrix::identity(a.nrows(), a.nrows());
     let (mut power, mut reach, mut cost) = (a.clone(), b * r.clone().cholesky()?.solve(&b.transpose()), q.clone());
     for _ in 0..MOST_DOUBLINGS {
-        let coupling = (&identity + &reach * &cost).lu();
+        let coupling = Factors::new(&identity + &reach * &cost);
         let (damped, spread) = (coupling.solve(&power)?, coupling.solve(&reach)?);
-        let later = symmetric(power.tr_mul(&cost) * &damped);
+        let later = symmetric(cross(&power, &cost) * &damped);
         reach += symmetric(&power * spread * power.transpose());
         (power, cost) = (power * damped, cost + &later);
         if is_negligible(&later, &cost) && is_finite(&cost) {
@@ -134,6 +163,11 @@ pub(super) fn least_common_level(ellipsoids: &[(Vector, Matrix)]) -> f64 {
         let largest = levels.iter().copied().fold(0.0, f64::max);
         least = least.min(largest);
         let total: f64 = weights.iter().sum();
+        // No point is below the weighted mean at this one.
+        let floor = weights.iter().zip(&levels).map(|(weight, level)| weight * level).sum::<f64>() / total;
+        if is_large(point.len()) && least <= 1.002 * floor && (least < 1.0 || floor >= 1.0) {
+            break;
+        }
         weights
             .iter_mut()
             .zip(levels)

@@ -1,5 +1,6 @@
 //! Terminal ingredients: equilibria, gains, regions and the conditions of the theory.
 
+mod ascent;
 mod automatic;
 mod ball;
 mod common;
@@ -8,9 +9,13 @@ mod ellipsoid;
 mod errand;
 mod law;
 mod linear;
+mod measure;
 mod report;
 mod sampler;
 mod search;
+mod terrain;
+#[cfg(test)]
+mod tests;
 mod weights;
 
 use std::collections::VecDeque;
@@ -22,7 +27,7 @@ use self::automatic::Described;
 pub(crate) use self::automatic::{Arrival, Standing, StoredDesign, Target, Tracker, obstacle, outlasts_horizon};
 pub(crate) use self::errand::Errand;
 use self::law::Law;
-pub(crate) use self::linear::{lower_triangle, spectral_radius};
+pub(crate) use self::linear::{lower_triangle, spectral_radius, spectral_radius_above};
 pub use self::report::{Condition, Design, ErrorFit, LinkDesign, RealizationDesign, Verdict};
 use self::sampler::Sampler;
 use self::weights::StageCost;

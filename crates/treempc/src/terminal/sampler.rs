@@ -1,17 +1,20 @@
 //! Simulates one sample under a terminal law, from many states at once.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::law::Law;
 use super::linear::Matrix;
+use super::measure::Limit;
+use crate::algebra::is_large;
 use crate::dynamics::Stepper;
-use crate::expr::{Graph, Id, Variable};
+use crate::expr::{Graph, Id, Tracer, Variable, gradient};
 use crate::kernel::{Backend, Frame, LANES, Lanes, Program};
 use crate::problem::{Limits, Problem, group};
 use crate::scaling::Scaling;
 use crate::solver::Equilibrium;
 
 const RESULT: u8 = group::CONSTANT + 1;
+const WEIGHTS: u8 = RESULT + 1;
 /// An equilibrium lies on a bound when it is within this share of the quantity's size.
 const ON_BOUND: f64 = 1e-5;
 
@@ -21,12 +24,23 @@ pub(super) struct Sampler {
     stepper: Stepper,
     /// The stage cost, the user's terminal cost or zero, the algebraic variables, and the constraints.
     outputs: Program,
+    /// The gradient of a weighted sum of those and of the residuals. Only a large plant needs it.
+    gradient: OnceLock<Program>,
+    /// Likewise, the gradient and the value of the user's terminal cost.
+    terminal_cost: OnceLock<Program>,
+    backend: Backend,
     signals: Vec<f64>,
 }
 
 /// One column for each starting state.
 pub(super) struct Samples {
     /// The next state, less the law's equilibrium.
+    pub next: Matrix,
+    outputs: Matrix,
+}
+
+/// Of some quantity, by the entries of [`Samples`]. Rows of `next` past the states are not read.
+pub(super) struct Slopes {
     pub next: Matrix,
     outputs: Matrix,
 }
@@ -54,7 +68,32 @@ impl Samples {
     }
 }
 
+impl Slopes {
+    pub fn new(next: Matrix, samples: &Samples) -> Self {
+        Self { next, outputs: Matrix::zeros(samples.outputs.nrows(), samples.outputs.ncols()) }
+    }
+
+    pub fn stage_cost(&mut self, column: usize) -> &mut f64 {
+        &mut self.outputs[(0, column)]
+    }
+
+    pub fn given_terminal_cost(&mut self, column: usize) -> &mut f64 {
+        &mut self.outputs[(1, column)]
+    }
+
+    pub fn limited(&mut self, index: usize, column: usize) -> &mut f64 {
+        &mut self.outputs[(2 + index, column)]
+    }
+}
+
 impl Limited {
+    /// The bounds whose room `counts`, for the quantity in this row.
+    pub fn sides(&self, row: usize, counts: impl Fn(f64) -> bool) -> impl Iterator<Item = Limit> {
+        let sides = [(false, self.limits.min), (true, self.limits.max)].into_iter().zip(self.rooms());
+        let sides = sides.filter(move |&(_, room)| room.is_finite() && counts(room));
+        sides.map(move |((is_upper, bound), _)| Limit { row, bound, is_upper, size: self.size })
+    }
+
     /// The distance from the equilibrium to the lower and to the upper bound.
     pub fn rooms(&self) -> [f64; 2] {
         [self.centre - self.limits.min, self.limits.max - self.centre]
@@ -74,17 +113,20 @@ impl Limited {
 
 impl Sampler {
     pub fn new(problem: &Problem, backend: Backend) -> Self {
-        let mut graph: Graph = problem.model.graph.clone();
-        let mut formulas: Vec<Id> =
-            vec![problem.model.stage_cost, problem.model.terminal_cost.unwrap_or(graph.constant(0.0))];
-        formulas.extend((0..problem.algebraics.len()).map(|k| graph.variable(Variable::new(group::ALGEBRAIC, k))));
-        formulas.extend(problem.constraints.iter().map(|constraint| constraint.value));
-        let stores: Vec<_> = formulas.into_iter().enumerate().map(|(k, id)| (Variable::new(RESULT, k), id)).collect();
+        let (graph, formulas) = outputs(problem);
+        let variables = problem.states.len() + problem.algebraics.len() + problem.remembered_inputs().len();
         Self {
             problem: Arc::new(problem.clone()),
             scaling: Scaling::new(problem),
-            stepper: Stepper::new(problem, backend),
-            outputs: Program::compile(&graph, &stores, backend),
+            stepper: if is_large(variables) {
+                Stepper::sparse(problem, backend)
+            } else {
+                Stepper::new(problem, backend)
+            },
+            outputs: compile(&graph, formulas, backend),
+            gradient: OnceLock::new(),
+            terminal_cost: OnceLock::new(),
+            backend,
             signals: problem.signals_at(0),
         }
     }
@@ -138,18 +180,14 @@ impl Sampler {
         self.apply(&law.equilibrium, realization, distances, &(-&law.gain * distances))
     }
 
-    /// Likewise for any inputs, which are those of `centre` plus the columns of `moves`.
+    /// Likewise for any inputs, which are those of `centre` plus the columns of `moves`. Rows of `distances` past the
+    /// states are not read.
     pub fn apply(&mut self, centre: &Equilibrium, realization: usize, distances: &Matrix, moves: &Matrix) -> Samples {
-        let problem = &self.problem;
-        let uncertain = &problem.realizations[realization].values;
-        self.stepper.set_parameters(uncertain, &self.signals);
-        let splat = |values: &[f64]| values.iter().map(|&value| Lanes::splat(value)).collect::<Vec<_>>();
-        let constants: Vec<_> = problem.constants.iter().map(|constant| constant.value).collect();
-        let [uncertain, signals, constants, guess] =
-            [uncertain, &self.signals, &constants, &centre.algebraic].map(|v| splat(v));
-        let [mut state, mut input, mut algebraic, mut next] =
-            [&centre.state, &centre.input, &centre.algebraic, &centre.state].map(|like| splat(like));
-        let mut result = vec![Lanes::default(); 2 + problem.algebraics.len() + problem.constraints.len()];
+        let (problem, parameters) = (&self.problem, self.parameters(realization));
+        self.stepper.set_parameters(&problem.realizations[realization].values, &self.signals);
+        let [mut state, mut input, mut algebraic, mut next, guess] =
+            [&centre.state, &centre.input, &centre.algebraic, &centre.state, &centre.algebraic].map(|like| splat(like));
+        let mut result = vec![Lanes::default(); self.outputs_len()];
         let mut scratch = vec![Lanes::default(); self.outputs.scratch_len()];
 
         let count = distances.ncols();
@@ -163,11 +201,7 @@ impl Sampler {
             }
             algebraic.copy_from_slice(&guess);
             self.stepper.settle(&state, &mut algebraic, &input);
-            let mut frame = Frame::new();
-            for (group, bank) in (0..).zip([&state, &algebraic, &input, &uncertain, &signals, &constants]) {
-                frame.read(group, bank);
-            }
-            self.outputs.run(frame.write(RESULT, &mut result), &mut scratch);
+            self.outputs.run(frame([&state, &algebraic, &input], &parameters).write(RESULT, &mut result), &mut scratch);
             self.stepper.step(&state, &mut algebraic, &input, &mut next);
             for (lane, column) in columns.into_iter().enumerate() {
                 (0..next.len()).for_each(|row| samples.next[(row, column)] = next[row].0[lane] - centre.state[row]);
@@ -176,4 +210,111 @@ impl Sampler {
         }
         samples
     }
+
+    /// Takes `slopes` by the `samples` to those by the state and by the input. It must come straight after the
+    /// [`Self::apply`] that gave those, for no more columns than there are lanes.
+    pub fn pull_back(
+        &mut self,
+        centre: &Equilibrium,
+        realization: usize,
+        [distances, moves]: [&Matrix; 2],
+        samples: &Samples,
+        slopes: &Slopes,
+    ) -> (Matrix, Matrix) {
+        let (states, algebraics) = (centre.state.len(), centre.algebraic.len());
+        let (state, input) = (around(&centre.state, distances), around(&centre.input, moves));
+        let (outputs, mut weights) = (to_lanes(&samples.outputs), to_lanes(&slopes.outputs));
+        let (point, parameters) = ([&state[..], &outputs[2..2 + algebraics], &input], self.parameters(realization));
+        weights.resize(outputs.len() + algebraics, Lanes::default());
+        let mut own = self.gradient(point, &parameters, &weights);
+        if algebraics > 0 {
+            weights.splice(outputs.len().., self.stepper.pull_back_settled(&own[states + input.len()..]));
+            own = self.gradient(point, &parameters, &weights);
+        }
+        let later = self.stepper.pull_back(&state, &input, &to_lanes(&slopes.next)[..states]);
+        let both = Matrix::from_fn(later.len(), distances.ncols(), |row, lane| own[row].0[lane] + later[row].0[lane]);
+        (both.rows(0, states).into(), both.rows(states, input.len()).into())
+    }
+
+    /// The problem's own terminal cost at `centre` plus each column, and its slopes there.
+    pub fn terminal_costs(&self, centre: &[f64], realization: usize, distances: &Matrix) -> (Vec<f64>, Matrix) {
+        let (problem, parameters) = (&self.problem, self.parameters(realization));
+        let program = self.terminal_cost.get_or_init(|| {
+            let tracer = Tracer::new(problem.model.graph.clone());
+            let cost = problem.model.terminal_cost.map_or(tracer.zero(), |id| tracer.sym(id));
+            let slopes = gradient(cost, &tracer.variables(group::STATE, 0..centre.len()));
+            compile(&tracer.graph(), slopes.iter().chain([&cost]).map(|it| it.id), self.backend)
+        });
+        let [mut result, mut scratch] =
+            [centre.len() + 1, program.scratch_len()].map(|len| vec![Lanes::default(); len]);
+        let (mut costs, mut slopes) = (Vec::new(), Vec::new());
+        for first in (0..distances.ncols()).step_by(LANES) {
+            let count = LANES.min(distances.ncols() - first);
+            let state = around(centre, &distances.columns(first, count).into());
+            program.run(frame([&state, &[], &[]], &parameters).write(RESULT, &mut result), &mut scratch);
+            costs.extend(&result[centre.len()].0[..count]);
+            (0..count).for_each(|lane| slopes.extend(result[..centre.len()].iter().map(|slope| slope.0[lane])));
+        }
+        (costs, Matrix::from_vec(centre.len(), distances.ncols(), slopes))
+    }
+
+    fn outputs_len(&self) -> usize {
+        2 + self.problem.algebraics.len() + self.problem.constraints.len()
+    }
+
+    fn parameters(&self, realization: usize) -> [Vec<Lanes>; 3] {
+        let constants: Vec<_> = self.problem.constants.iter().map(|constant| constant.value).collect();
+        [&self.problem.realizations[realization].values, &self.signals, &constants].map(|values| splat(values))
+    }
+
+    /// By the states, the inputs and then the algebraic variables.
+    fn gradient(&self, point: [&[Lanes]; 3], parameters: &[Vec<Lanes>; 3], weights: &[Lanes]) -> Vec<Lanes> {
+        let program = self.gradient.get_or_init(|| {
+            let (graph, formulas) = outputs(&self.problem);
+            let tracer = Tracer::new(graph);
+            let rows: Vec<_> = formulas.iter().chain(&self.problem.model.residuals).map(|&id| tracer.sym(id)).collect();
+            let groups = [group::STATE, group::INPUT, group::ALGEBRAIC];
+            let variables = groups.map(|group| tracer.variables(group, 0..point[usize::from(group)].len())).concat();
+            let slopes = gradient(tracer.dot(&tracer.variables(WEIGHTS, 0..rows.len()), &rows), &variables);
+            compile(&tracer.graph(), slopes.iter().map(|slope| slope.id), self.backend)
+        });
+        let [mut result, mut scratch] =
+            [point.iter().map(|part| part.len()).sum(), program.scratch_len()].map(|len| vec![Lanes::default(); len]);
+        program.run(frame(point, parameters).read(WEIGHTS, weights).write(RESULT, &mut result), &mut scratch);
+        result
+    }
+}
+
+fn outputs(problem: &Problem) -> (Graph, Vec<Id>) {
+    let mut graph = problem.model.graph.clone();
+    let mut formulas = vec![problem.model.stage_cost, problem.model.terminal_cost.unwrap_or(graph.constant(0.0))];
+    formulas.extend((0..problem.algebraics.len()).map(|k| graph.variable(Variable::new(group::ALGEBRAIC, k))));
+    formulas.extend(problem.constraints.iter().map(|constraint| constraint.value));
+    (graph, formulas)
+}
+
+fn compile(graph: &Graph, formulas: impl IntoIterator<Item = Id>, backend: Backend) -> Program {
+    let stores: Vec<_> = formulas.into_iter().enumerate().map(|(k, id)| (Variable::new(RESULT, k), id)).collect();
+    Program::compile(graph, &stores, backend)
+}
+
+fn frame<'a>(point: [&'a [Lanes]; 3], parameters: &'a [Vec<Lanes>; 3]) -> Frame<'a> {
+    let mut frame = Frame::new();
+    (0..)
+        .zip(point.into_iter().chain(parameters.iter().map(Vec::as_slice)))
+        .for_each(|(group, bank)| _ = frame.read(group, bank));
+    frame
+}
+
+fn splat(values: &[f64]) -> Vec<Lanes> {
+    values.iter().map(|&value| Lanes::splat(value)).collect()
+}
+
+/// A column in each lane. Spare lanes repeat the last.
+fn to_lanes(matrix: &Matrix) -> Vec<Lanes> {
+    matrix.row_iter().map(|row| Lanes(std::array::from_fn(|lane| row[lane.min(row.len() - 1)]))).collect()
+}
+
+fn around(centre: &[f64], distances: &Matrix) -> Vec<Lanes> {
+    centre.iter().zip(to_lanes(distances)).map(|(at, lanes)| Lanes(lanes.0.map(|by| at + by))).collect()
 }

@@ -2,6 +2,7 @@
 
 use super::linear::{Matrix, eigen, symmetric};
 use super::sampler::Sampler;
+use crate::algebra::{cross, inverse};
 use crate::expr::{Graph, Id, Sym, Tracer, hessian, jacobian};
 use crate::problem::{Problem, group};
 use crate::solver::Equilibrium;
@@ -44,10 +45,10 @@ impl StageCost {
         };
         // The algebraic variables follow the others, to first order.
         let (slopes, mut spread) = (evaluate(&self.residual_slopes), Matrix::identity(all, free));
-        if let Some(inverse) = slopes.columns(free, algebraics).into_owned().try_inverse() {
+        if let Some(inverse) = inverse(slopes.columns(free, algebraics).into_owned()) {
             spread.rows_mut(free, algebraics).copy_from(&(-inverse * slopes.columns(0, free)));
         }
-        let curvature = symmetric(spread.tr_mul(&evaluate(&self.hessian)) * spread * 0.5);
+        let curvature = symmetric(cross(&spread, &evaluate(&self.hessian)) * spread * 0.5);
 
         let sizes = [&scaling.states[..], &scaling.inputs].concat();
         let areas = Matrix::from_fn(free, free, |i, j| sizes[i] * sizes[j]);

@@ -9,7 +9,7 @@ use crate::problem::Problem;
 use crate::scaling::Scaling;
 use crate::solver::Budget;
 use crate::terminal::law::{Law, Linearized};
-use crate::terminal::linear::{Matrix, Vector, congruence, eigen, to_rows};
+use crate::terminal::linear::{Matrix, Vector, congruence, eigenvalues, to_rows};
 use crate::terminal::report::{Design, LinkDesign};
 use crate::terminal::sampler::Sampler;
 use crate::terminal::search::{SAMPLES, Search};
@@ -48,7 +48,7 @@ pub(in crate::terminal) fn describe(problem: &Problem) -> Result<Described, Desi
     } else {
         (SAMPLES * FULLY_SAMPLED / count).clamp(FEWEST_SAMPLES, SAMPLES)
     };
-    let search = &Search::of(designer.units().link_len(), samples);
+    let search = &Search::of(problem, designer.units().link_len(), samples);
     if problem.imposes_region() {
         ellipsoids::size(&mut designer, &mut sampler, search, &mut rests, &Budget::UNLIMITED)
             .expect("there is no deadline")?;
@@ -96,7 +96,7 @@ fn over_states(designer: &Designer, realization: usize, rest: &mut Rest) -> (Law
         cost: block(&target.cost),
     };
     let level =
-        eigen(&congruence(&rest.curvature(), &regulator.law.basis)).eigenvalues.max() * 0.5 * rest.region * units.cost;
+        eigenvalues(&congruence(&rest.curvature(), &regulator.law.basis)).max() * 0.5 * rest.region * units.cost;
     let link = (!units.remembered.is_empty()).then(|| LinkDesign {
         inputs: units.remembered.clone(),
         gain: to_rows(&target.gain),

@@ -9,8 +9,9 @@ use super::regulator::Regulator;
 use super::rest::{Anchor, Rest};
 use super::steady::{Demands, Steady};
 use super::structure;
-use super::survey::Survey;
+use super::survey::{self, Survey};
 use super::tail::Tail;
+use crate::algebra::is_large;
 use crate::kernel::Backend;
 use crate::problem::Problem;
 use crate::scaling::Scaling;
@@ -129,6 +130,16 @@ impl Designer {
         setting: &Setting,
         budget: &Budget,
     ) -> Result<(Anchor, Expansion), Fault> {
+        let numbers = self.units().numbers(&self.problem, realization, &setting.signals);
+        let demands = Demands { numbers: &numbers, sums: &self.sums, values: &setting.conserved };
+        // Under a deadline, no step could afford to compile the search later.
+        let may_skip_search = self.search.is_some() || self.problem.solver.deadline.is_none();
+        if is_large(self.units().algebraics.end)
+            && may_skip_search
+            && let Some((steady, here)) = survey::at_once(&self.problem, &mut self.equations, demands)
+        {
+            return Ok((Anchor { steady, numbers }, here));
+        }
         if self.searched.as_ref() != Some(&setting.conserved) {
             let pinned = structure::pinned(&self.problem, self.units(), &self.sums, &setting.conserved);
             match &mut self.search {
@@ -137,12 +148,11 @@ impl Designer {
             }
             self.searched = Some(setting.conserved.clone());
         }
-        let numbers = self.units().numbers(&self.problem, realization, &setting.signals);
         let mut survey = Survey {
             problem: &self.problem,
             equations: &mut self.equations,
             search: self.search.as_mut().expect("just made"),
-            demands: Demands { numbers: &numbers, sums: &self.sums, values: &setting.conserved },
+            demands,
             uncertain: &self.problem.realizations[realization].values,
             signals: &setting.signals,
         };

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::dynamics::Parameters;
-use crate::expr::{self, Sym, Tracer, Variable, hessian, jacobian};
+use crate::expr::{Sym, Tracer, Variable, sparse_hessian, sparse_jacobian};
 use crate::kernel::{Backend, Frame, Lanes, Program};
 use crate::problem::{Integrator, Limits, Problem, group};
 use crate::scaling::Scaling;
@@ -212,16 +212,15 @@ impl Equations {
         let Rows { balances, cost, margins } =
             units.trace(problem, &point, &tracer.variables(NUMBERS, 0..units.numbers_len(problem)));
         let rows = [&balances[..], &[cost], &margins].concat();
-        let slopes = jacobian(tracer, &rows, &point);
-        let curvature = hessian(tracer.dot(&tracer.variables(WEIGHTS, 0..rows.len()), &rows), &point);
-        let is_fixed =
-            |entries: &[Sym<'_>]| entries.iter().all(|entry| !tracer.graph().groups(entry.id).contains(POINT));
-        let is_quadratic = is_fixed(&curvature.entries)
-            && (0..rows.len()).all(|row| row == units.cost_row() || is_fixed(slopes.row(row)));
-        let with_values = expr::Matrix::from_fn(tracer, rows.len(), 1 + point.len(), |row, column| {
-            column.checked_sub(1).map_or(rows[row], |variable| slopes[(row, variable)])
-        });
-        let [slopes, curvature] = [with_values, curvature].map(|matrix| Sparse::new(&matrix, backend));
+        let slopes = sparse_jacobian(tracer, &rows, &point);
+        let curvature = sparse_hessian(tracer.dot(&tracer.variables(WEIGHTS, 0..rows.len()), &rows), &point);
+        let is_fixed = |entry: Sym<'_>| !tracer.graph().groups(entry.id).contains(POINT);
+        let is_quadratic = curvature.iter().all(|(_, _, entry)| is_fixed(entry))
+            && slopes.iter().all(|(row, _, slope)| row == units.cost_row() || is_fixed(slope));
+        let values = rows.iter().enumerate().map(|(row, &value)| (row, 0, value));
+        let with_values = values.chain(slopes.iter().map(|(row, variable, slope)| (row, 1 + variable, slope)));
+        let (slopes, curvature) =
+            (Sparse::new(tracer, with_values, backend), Sparse::new(tracer, curvature.iter(), backend));
         let scratch = vec![Lanes::default(); slopes.program.scratch_len().max(curvature.program.scratch_len())];
         Self { units, is_quadratic, slopes, curvature, scratch }
     }
@@ -229,34 +228,49 @@ impl Equations {
     /// `None` where something is not finite.
     pub fn expand(&mut self, point: &[f64], numbers: &[f64]) -> Option<Expansion> {
         let mut both = Matrix::zeros(self.units.margin_row(self.units.sides.len()), 1 + point.len());
-        self.slopes.run([point, numbers, &[]], &mut self.scratch, &mut both)?;
+        self.slopes.run([point, numbers, &[]], &mut self.scratch)?.for_each(|(place, entry)| both[place] = entry);
         Some(Expansion { values: both.column(0).into(), slopes: both.remove_column(0) })
+    }
+
+    /// The values of the states' balances in [`Self::expand`].
+    pub fn balances(&mut self, point: &[f64], numbers: &[f64]) -> Option<Vector> {
+        let (mut balances, entries) =
+            (Vector::zeros(self.units.states), self.slopes.run([point, numbers, &[]], &mut self.scratch)?);
+        let wanted = entries.filter(|&((row, column), _)| row < self.units.states && column == 0);
+        wanted.for_each(|((row, _), value)| balances[row] = value);
+        Some(balances)
     }
 
     /// The Hessian of the sum of an [`Expansion`]'s rows times `weights`. `None` where it is not finite.
     pub fn curvature(&mut self, point: &[f64], numbers: &[f64], weights: &[f64]) -> Option<Matrix> {
         let mut curvature = Matrix::zeros(point.len(), point.len());
-        self.curvature.run([point, numbers, weights], &mut self.scratch, &mut curvature)?;
+        for ((row, column), entry) in self.curvature.run([point, numbers, weights], &mut self.scratch)? {
+            (curvature[(row, column)], curvature[(column, row)]) = (entry, entry);
+        }
         Some(curvature)
     }
 }
 
 impl Sparse {
-    fn new(matrix: &expr::Matrix<'_>, backend: Backend) -> Self {
-        let all = (0..matrix.rows).flat_map(|row| (0..matrix.columns).map(move |column| (row, column)));
-        let places: Vec<_> = all.filter(|&place| !matrix[place].is_zero()).collect();
-        let stores: Vec<_> =
-            (0..).zip(&places).map(|(k, &place)| (Variable::new(RESULT, k), matrix[place].id)).collect();
-        Self { program: Program::compile(&matrix.tracer.graph(), &stores, backend), places }
+    fn new<'t>(tracer: &'t Tracer, entries: impl Iterator<Item = (usize, usize, Sym<'t>)>, backend: Backend) -> Self {
+        let entry =
+            |(k, (row, column, entry)): (usize, (_, _, Sym<'_>))| ((row, column), (Variable::new(RESULT, k), entry.id));
+        let (places, stores): (Vec<_>, Vec<_>) = entries.enumerate().map(entry).unzip();
+        Self { program: Program::compile(&tracer.graph(), &stores, backend), places }
     }
 
-    fn run(&self, arguments: [&[f64]; 3], scratch: &mut [Lanes], matrix: &mut Matrix) -> Option<()> {
+    /// The entries with their places, if all are finite.
+    fn run(
+        &self,
+        arguments: [&[f64]; 3],
+        scratch: &mut [Lanes],
+    ) -> Option<impl Iterator<Item = ((usize, usize), f64)>> {
         let [point, numbers, weights] =
             arguments.map(|values| values.iter().copied().map(Lanes::splat).collect::<Vec<_>>());
         let (mut result, mut frame) = (vec![Lanes::default(); self.places.len()], Frame::new());
         frame.read(POINT, &point).read(NUMBERS, &numbers).read(WEIGHTS, &weights).write(RESULT, &mut result);
         self.program.run(&mut frame, scratch);
-        self.places.iter().zip(&result).for_each(|(&place, entry)| matrix[place] = entry.0[0]);
-        result.iter().all(|entry| entry.0[0].is_finite()).then_some(())
+        let is_finite = result.iter().all(|entry| entry.0[0].is_finite());
+        is_finite.then(|| self.places.iter().copied().zip(result.into_iter().map(|entry| entry.0[0])))
     }
 }

@@ -7,6 +7,7 @@ mod designer;
 mod ellipsoids;
 mod equations;
 mod fault;
+mod goals;
 mod judge;
 mod modes;
 mod obstacle;

@@ -4,7 +4,7 @@ use super::fault::Fault;
 use super::riccati::{Loop, Plant};
 use super::sample::{Reduced, Sample};
 use crate::dynamics::Tableau;
-use crate::terminal::linear::{Matrix, Vector, eigen, left_null_space, spectral_radius};
+use crate::terminal::linear::{Matrix, Vector, eigen, left_null_space, spectral_radius_above};
 
 /// A loop of at most this [`Loop::slowness`] has no mode that only the floor under its weight brings to rest.
 const BRISK: usize = 13;
@@ -83,7 +83,7 @@ pub(super) fn indifferent(
 /// Whether the cost sees each mode that grows. `magnitude` is the weight with its eigenvalues made positive.
 pub(super) fn check_detectable(plant: &Plant, magnitude: &Matrix) -> Result<(), Fault> {
     let a = plant.without_conserved(&plant.a) / (1.0 + 1e-6);
-    if spectral_radius(&a) < 1.0 {
+    if spectral_radius_above(&a, 1.0 - 1e-9) < 1.0 {
         return Ok(());
     }
     let mut spectrum = eigen(&magnitude.view((0, 0), a.shape()).into_owned());

@@ -9,6 +9,7 @@ use super::modes;
 use super::riccati::{Loop, Plant};
 use super::sample::{Reduced, Sample};
 use super::steady::{Contact, Steady};
+use crate::algebra::inverse;
 use crate::dynamics::Tableau;
 use crate::problem::{Integrator, Problem};
 use crate::terminal::linear::{Matrix, Vector, congruence, eigen, from_unit_ball, is_finite};
@@ -132,7 +133,7 @@ impl Regulator {
         let (states, link, inputs, contacts) =
             (units.states, units.link_len(), units.inputs.len(), steady.contacts(units));
         let sample = Sample::new(&model.balances(), &Tableau::of(problem.integrator))?;
-        let response_inverse = sample.response.clone().try_inverse()?;
+        let response_inverse = inverse(sample.response.clone())?;
         // The states and inputs at the start of the sample, and at its end, by `(z, v)`.
         let start = Matrix::identity(link + inputs, link + inputs).remove_rows(states, link - states);
         let mut end = start.clone();

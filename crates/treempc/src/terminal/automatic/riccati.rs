@@ -3,6 +3,7 @@
 //! The plant is `z⁺ = a z + b v`, and a sample costs half of the form `weight` in `(z, v)`. Quantities that no input
 //! changes are the columns of `conserved`. They keep their values, and the other states settle around those.
 
+use crate::algebra::{Factors, cross};
 use crate::terminal::linear::{Matrix, Vector, congruence, is_finite, left_null_space, symmetric};
 
 /// A loop that has not decayed after two to this power samples does not decay.
@@ -35,7 +36,7 @@ impl Plant {
         let (mut power, mut settled) = (&self.a - &self.b * gain, None);
         if !self.conserved.is_empty() {
             let identity = Matrix::identity(power.nrows(), power.nrows());
-            let rests = (identity - self.without_conserved(&power)).lu().solve(&(&power * &self.conserved))?;
+            let rests = Factors::new(identity - self.without_conserved(&power)).solve(&(&power * &self.conserved))?;
             power -= &*settled.insert(rests * self.conserved.transpose());
         }
         let mut powers = Vec::new();
@@ -91,10 +92,10 @@ impl Plant {
         let factors = by_input.cholesky().ok_or_else(|| Vector::zeros(identity.nrows()))?;
         let gain = factors.solve(&by_state);
         let (mut power, mut reach) = (&self.a - &self.b * &gain, &self.b * factors.solve(&self.b.transpose()));
-        let own = weight.view((0, 0), identity.shape()) + (self.a.tr_mul(&self.a) - &identity) * start;
+        let own = weight.view((0, 0), identity.shape()) + (cross(&self.a, &self.a) - &identity) * start;
         let mut added = symmetric(own - by_state.tr_mul(&gain));
         for _ in 0..MOST_DOUBLINGS + 2 {
-            let coupling = (&identity + &reach * &added).lu();
+            let coupling = Factors::new(&identity + &reach * &added);
             let Some((damped, spread)) = coupling.solve(&power).zip(coupling.solve(&reach)) else { break };
             let later = symmetric(power.transpose() * &added * &damped);
             if !is_finite(&later) || later.amax() > 1e30 {
@@ -129,8 +130,8 @@ impl Loop {
         let form = self.under_law(weight);
         let Some(settled) = &self.settled else { return self.sum(&form) };
         let travelled = self.powers.iter().fold(self.passing(), |sum, power| power * &sum + sum);
-        let cross = settled.tr_mul(&form) * travelled;
-        self.sum(&form) + &cross + cross.transpose()
+        let mixed = cross(settled, &form) * travelled;
+        self.sum(&form) + &mixed + mixed.transpose()
     }
 
     /// The sum over all samples of a form in the distance that the state has yet to go.

@@ -3,9 +3,8 @@
 //! Every stage of the integrator stands at the steady state, so plain matrices do, and the model is expanded only once.
 //! The *start* is the deviation of the states and the inputs. The algebraic variables follow those.
 
-use nalgebra::{Dyn, LU};
-
 use super::equations::{Equations, Expansion};
+use crate::algebra::{Factors, inverse};
 use crate::dynamics::Tableau;
 use crate::terminal::linear::{Matrix, Vector, congruence, is_finite};
 
@@ -31,7 +30,7 @@ pub(super) struct Sample {
     pub response: Matrix,
     tableau: Tableau,
     /// Of the stages' equations, transposed.
-    adjoint_factors: LU<f64, Dyn, Dyn>,
+    adjoint_factors: Factors,
     /// For each step, the states of its stages by the start, one below the other.
     stages: Vec<Matrix>,
 }
@@ -40,7 +39,7 @@ impl<'a> Reduced<'a> {
     /// `None` if the balances do not fix the algebraic variables.
     pub fn new(equations: &'a mut Equations, point: &'a [f64], numbers: &'a [f64], here: &Expansion) -> Option<Self> {
         let (first, count) = (equations.units.states, equations.units.algebraics.len());
-        let algebraic_inverse = here.slopes.view((first, first), (count, count)).try_inverse().filter(is_finite)?;
+        let algebraic_inverse = inverse(here.slopes.view((first, first), (count, count)).into()).filter(is_finite)?;
         let mut spread = Matrix::identity(point.len(), point.len()).remove_columns(first, count);
         let following = -&algebraic_inverse * here.slopes.rows(first, count) * &spread;
         spread.rows_mut(first, count).copy_from(&following);
@@ -77,21 +76,20 @@ impl Sample {
         let (own, length) = (balances.columns(0, states), 1.0 / tableau.steps as f64);
         let system = Matrix::identity(count * states, count * states) - (&tableau.stages * length).kronecker(&own);
         // In one step, the stages' rates and the step's end, by the balances at its start.
-        let each = Matrix::from_fn(count * states, states, |row, column| f64::from(row % states == column));
-        let rates = system.clone().lu().solve(&each).filter(is_finite)?;
-        let identity = Matrix::identity(states, states);
+        let (identity, each) =
+            (Matrix::identity(states, states), |block: &Matrix| Matrix::repeat(count, 1, 1.0).kronecker(block));
+        let rates = Factors::new(system.clone()).solve(&each(&identity)).filter(is_finite)?;
         let to_stages = (&tableau.stages * length).kronecker(&identity) * &rates;
         let to_end = (tableau.weights.transpose() * length).kronecker(&identity) * rates;
 
         let (mut response, mut stages) = (Matrix::zeros(states, states), Vec::new());
         for _ in 0..tableau.steps {
             let onward = &identity + own * &response;
-            stages
-                .push(&each * Matrix::identity(states, start) + (&each * &response + &to_stages * &onward) * balances);
+            stages.push(each(&Matrix::identity(states, start)) + (each(&response) + &to_stages * &onward) * balances);
             response += &to_end * onward;
         }
         let next = Matrix::identity(states, start) + &response * balances;
-        let adjoint_factors = system.transpose().lu();
+        let adjoint_factors = Factors::new(system.transpose());
         Some(Self { next, response, tableau: tableau.clone(), adjoint_factors, stages })
             .filter(|it| is_finite(&it.next))
     }
@@ -105,8 +103,8 @@ impl Sample {
         }
         let (own, mut stage) = (model.balances().columns(0, states).into_owned(), Matrix::identity(start, start));
         for stages in self.stages.iter().rev() {
-            let mut weights = (&self.tableau.weights / self.tableau.steps as f64).kronecker(&costate);
-            self.adjoint_factors.solve_mut(&mut weights);
+            let ends = (&self.tableau.weights / self.tableau.steps as f64).kronecker(&costate);
+            let weights = self.adjoint_factors.solve(&ends).unwrap_or_else(|| ends * f64::NAN);
             for first in (0..weights.len()).step_by(states) {
                 let weights = weights.rows(first, states);
                 stage.rows_mut(0, states).copy_from(&stages.rows(first, states));

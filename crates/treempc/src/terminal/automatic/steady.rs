@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::equations::{Equations, Expansion, Units};
+use crate::algebra::Factors;
 use crate::solver::Equilibrium;
 use crate::terminal::linear::{Matrix, Vector};
 
@@ -214,6 +215,6 @@ impl System {
         (0..rows).for_each(|k| {
             matrix[(size + k, size + k)] -= DAMPING * self.slopes.row(k).norm_squared().clamp(1e-12, 1.0)
         });
-        matrix.lu().solve(&-&self.residual).filter(|step| step.iter().all(|entry| entry.is_finite()))
+        Factors::new(matrix).solve(&-&self.residual).filter(|step| step.iter().all(|entry| entry.is_finite()))
     }
 }

@@ -4,9 +4,9 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::equations::{Equations, Units};
-use crate::expr::{Sym, Tracer, Variable, jacobian};
+use crate::expr::{Sym, Tracer, Variable, sparse_jacobian};
 use crate::problem::{Constraint, Integrator, Limits, Problem, group};
-use crate::terminal::linear::{Matrix, left_null_space};
+use crate::terminal::linear::{Matrix, Vector, left_null_space};
 
 /// The states that nothing reads but other such states: a distance travelled, a sum of energy. They need not rest.
 pub(super) fn counters(problem: &Problem, units: &Units) -> Vec<usize> {
@@ -19,16 +19,17 @@ pub(super) fn counters(problem: &Problem, units: &Units) -> Vec<usize> {
         let variable = crate::expr::Node::Variable(Variable::new(group::STATE, state));
         in_terminal_cost.iter().any(|&id| model.graph.node(id) == variable)
     };
-    let slopes = jacobian(tracer, &[&rows.balances[..], &[rows.cost], &rows.margins].concat(), &point[..units.states]);
+    let rows = [&rows.balances[..], &[rows.cost], &rows.margins].concat();
+    let slopes = sparse_jacobian(tracer, &rows, &point[..units.states]);
+    let mut readers: Vec<_> = (0..units.states).map(|state| usize::from(is_read_at_end(state))).collect();
+    slopes.iter().for_each(|(_, state, _)| readers[state] += 1);
     let mut counters = Vec::new();
-    loop {
-        let is_unread = |state| (0..slopes.rows).all(|row| slopes[(row, state)].is_zero() || counters.contains(&row));
-        match (0..units.states).find(|state| !counters.contains(state) && is_unread(*state) && !is_read_at_end(*state))
-        {
-            Some(counter) => counters.push(counter),
-            None => return counters,
-        }
+    while let Some(counter) = readers.iter().position(|&count| count == 0) {
+        counters.push(counter);
+        readers[counter] = usize::MAX;
+        slopes.row(counter).for_each(|(state, _)| readers[state] -= 1);
     }
+    counters
 }
 
 /// The problem in which these states stand still.
@@ -59,13 +60,12 @@ pub(super) fn conserved_sums(problem: &Problem, equations: &mut Equations, count
         };
         let point: Vec<_> = (0..units.sizes.len()).map(draw).collect();
         let numbers = units.numbers(problem, trial % problem.realizations.len(), &signals);
-        let balances = equations.expand(&point, &numbers).map(|found| found.values.rows(0, units.states).into_owned());
-        columns.extend(balances.and_then(|balances| balances.try_normalize(0.0)));
+        columns.extend(equations.balances(&point, &numbers).and_then(|balances| balances.try_normalize(0.0)));
     }
     if columns.len() < units.states + 4 {
         return Matrix::zeros(units.states, 0);
     }
-    columns.extend(counters.iter().map(|&k| Matrix::identity(units.states, units.states).column(k).into_owned()));
+    columns.extend(counters.iter().map(|&k| Vector::from_fn(units.states, |row, _| f64::from(row == k))));
     left_null_space(&Matrix::from_columns(&columns), 1e-13)
 }
 

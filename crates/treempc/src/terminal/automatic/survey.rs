@@ -9,8 +9,8 @@ use super::equations::{Equations, Expansion};
 use super::fault::Fault;
 use super::steady::{Demands, Steady};
 use crate::problem::{Limits, Problem};
-use crate::solver::{Budget, EquilibriumSolver};
-use crate::terminal::linear::{Vector, eigen};
+use crate::solver::{Budget, Equilibrium, EquilibriumSolver};
+use crate::terminal::linear::{Matrix, Vector, eigen, eigenvalues};
 
 const RANDOM_STARTS: usize = 4;
 /// In the cost's size. Of steady states that differ by less, the one that is found first is taken.
@@ -31,7 +31,9 @@ impl Survey<'_> {
         let (initial, cost) = (self.search.start(None), self.equations.units.cost_row());
         let mut best = self.from(&initial);
         for start in self.other_starts(&initial) {
-            if budget.is_overdue() || best.as_ref().is_ok_and(|(steady, here)| self.is_surely_best(steady, here)) {
+            if budget.is_overdue()
+                || best.as_ref().is_ok_and(|(steady, here)| is_surely_best(self.equations, self.demands, steady, here))
+            {
                 break;
             }
             match (self.from(&start), &best) {
@@ -48,20 +50,6 @@ impl Survey<'_> {
     fn from(&mut self, start: &[f64]) -> Result<(Steady, Expansion), Fault> {
         let found = self.search.solve_from(self.uncertain, self.signals, start).map_err(Fault::NoEquilibrium)?;
         Steady::at(&found, self.equations, self.demands).ok_or(Fault::NotSmooth)
-    }
-
-    /// Where the stage cost is convex: if the plant is linear, or if the cost is least there whatever the plant.
-    fn is_surely_best(&mut self, steady: &Steady, here: &Expansion) -> bool {
-        let has_no_slope = here.slopes.row(self.equations.units.cost_row()).amax() < 1e-9;
-        let is_convex = |curvature| eigen(&curvature).eigenvalues.min() > -1e-12;
-        (self.equations.is_quadratic || has_no_slope) && self.cost_curvature(&steady.point).is_some_and(is_convex)
-    }
-
-    fn cost_curvature(&mut self, point: &[f64]) -> Option<crate::terminal::linear::Matrix> {
-        let units = &self.equations.units;
-        let weights: Vec<_> =
-            (0..units.margin_row(units.sides.len())).map(|row| f64::from(row == units.cost_row())).collect();
-        self.equations.curvature(point, self.demands.numbers, &weights)
     }
 
     /// Where the stage cost alone would have the variables, the origin, and others across the ranges and the sizes.
@@ -84,9 +72,35 @@ impl Survey<'_> {
         let sizes = Vector::from_column_slice(&self.equations.units.sizes);
         let point = Vector::from_column_slice(from).component_div(&sizes);
         let slopes = self.equations.expand(point.as_slice(), self.demands.numbers)?.slopes;
-        let mut spectrum = eigen(&self.cost_curvature(point.as_slice())?);
+        let mut spectrum = eigen(&cost_curvature(self.equations, self.demands, point.as_slice())?);
         spectrum.eigenvalues.apply(|value| *value = if *value > 1e-9 { 1.0 / *value } else { 0.0 });
         let step = spectrum.recompose() * slopes.row(self.equations.units.cost_row()).transpose();
         Some((point - step).component_mul(&sizes).iter().copied().collect())
     }
+}
+
+/// The best steady state, if Newton's method finds one from the initial values that no other can beat. For a large
+/// plant that takes far less than compiling the search.
+pub(super) fn at_once(
+    problem: &Problem,
+    equations: &mut Equations,
+    demands: Demands<'_>,
+) -> Option<(Steady, Expansion)> {
+    let algebraic = problem.algebraics.iter().map(|each| each.initial).collect();
+    let initial = Equilibrium { state: problem.initial_state(), algebraic, input: problem.initial_input() };
+    Steady::at(&initial, equations, demands).filter(|(steady, here)| is_surely_best(equations, demands, steady, here))
+}
+
+/// Where the stage cost is convex: if the plant is linear, or if the cost is least there whatever the plant.
+fn is_surely_best(equations: &mut Equations, demands: Demands<'_>, steady: &Steady, here: &Expansion) -> bool {
+    let has_no_slope = here.slopes.row(equations.units.cost_row()).amax() < 1e-9;
+    let is_convex = |curvature| eigenvalues(&curvature).min() > -1e-12;
+    (equations.is_quadratic || has_no_slope) && cost_curvature(equations, demands, &steady.point).is_some_and(is_convex)
+}
+
+fn cost_curvature(equations: &mut Equations, demands: Demands<'_>, point: &[f64]) -> Option<Matrix> {
+    let units = &equations.units;
+    let weights: Vec<_> =
+        (0..units.margin_row(units.sides.len())).map(|row| f64::from(row == units.cost_row())).collect();
+    equations.curvature(point, demands.numbers, &weights)
 }

@@ -1,10 +1,13 @@
 //! Tries a terminal law on the problem's own integrator, and finds the ellipsoid in which it does what the theory asks.
 
 use super::equations::{Side, Subject, Units};
+use super::goals::Goals;
 use super::rest::Rest;
+use crate::problem::Problem;
 use crate::terminal::linear::{Matrix, quadratic};
+use crate::terminal::measure::Measure;
 use crate::terminal::sampler::{Sampler, Samples};
-use crate::terminal::search::Search;
+use crate::terminal::search::{Hunt, Search};
 
 /// Scores are shares of the level's fall, or of a size. One that is zero may be computed this far off.
 pub(super) const ROUNDING: f64 = 1e-7;
@@ -23,6 +26,8 @@ pub(super) enum Demand {
     Invariance,
     /// That, and the terminal cost falls by the stage cost: condition D.
     Decrease,
+    /// The same, in an ellipsoid that is known to meet condition C.
+    DecreaseInside,
 }
 
 pub(super) struct Trials<'a> {
@@ -94,7 +99,7 @@ impl Trials<'_> {
         let (before, after, falls) =
             (quadratic(&law.level, starts), quadratic(&law.level, &tried.next), quadratic(&law.fall, starts));
         let excesses =
-            (demand == Demand::Decrease).then(|| self.excesses(starts, &tried, at_rest.samples.stage_cost(0)));
+            (demand != Demand::Invariance).then(|| self.excesses(starts, &tried, at_rest.samples.stage_cost(0)));
         let shortfall = |k: usize| {
             // Half of the fall is asked for, so that the state comes to rest.
             let rise = (after[k] - before[k]) / falls[k] + 0.5;
@@ -137,8 +142,33 @@ impl Trials<'_> {
 
     /// The link at which the law fails worst in the ellipsoid of this level, if `search` finds any.
     pub fn failure_at(&mut self, search: &Search, demand: Demand, level: f64) -> Option<Matrix> {
-        let basis = &self.rest.regulator.law.basis * level.sqrt();
-        let worst = search.worst(|points| self.shortfalls(demand, &(&basis * points)));
+        let mut hunt = self.hunt(search, self.realization, |problem, it| it.measures(problem, demand));
+        self.failure(&mut hunt, level, |trials, starts| trials.shortfalls(demand, starts))
+    }
+
+    /// While `acting` acts. A large plant follows the `measures` that make up its score.
+    pub fn hunt<'s>(
+        &mut self,
+        search: &'s Search,
+        acting: usize,
+        measures: impl FnOnce(&Problem, &Goals<'_>) -> Vec<Measure>,
+    ) -> Hunt<'s> {
+        let goals = Goals { units: self.units, rest: self.rest, has_own_cost: self.has_own_cost };
+        search.hunt(self.sampler, |sampler| [goals.terrain(acting, measures(&sampler.problem, &goals))])
+    }
+
+    /// A link in the ellipsoid of this level whose `score` is above [`ROUNDING`] or NaN, if `hunt` finds any.
+    pub fn failure(
+        &mut self,
+        hunt: &mut Hunt<'_>,
+        level: f64,
+        score: impl Fn(&mut Trials<'_>, &Matrix) -> Vec<f64>,
+    ) -> Option<Matrix> {
+        let Self { units, rest, realization, has_own_cost, .. } = *self;
+        let basis = &rest.regulator.law.basis * level.sqrt();
+        let worst = hunt.worst(self.sampler, level.sqrt(), ROUNDING, |sampler, points| {
+            score(&mut Trials { sampler, units, rest, realization, has_own_cost }, &(&basis * points))
+        });
         (worst.score > ROUNDING).then(|| basis * worst.point)
     }
 
@@ -147,16 +177,18 @@ impl Trials<'_> {
     pub fn largest_level(&mut self, search: &Search, demand: Demand, ceiling: f64) -> Result<f64, Matrix> {
         let (basis, unit) = (&self.rest.regulator.law.basis, self.rest.unit_level());
         let (smallest, mut level) = (unit * SMALLEST_EXTENT.powi(2), ceiling.min(unit * LARGEST_EXTENT.powi(2)));
-        let mut ray = basis.columns(0, 1).into_owned();
+        let (mut ray, shrinks) = (basis.columns(0, 1).into_owned(), search.batch(SHRINKS_A_ROUND));
+        let mut hunt = self.hunt(search, self.realization, |problem, it| it.measures(problem, demand));
         while level >= smallest {
-            let Some(failure) = self.failure_at(search, demand, level) else { return Ok(level) };
+            let failure = self.failure(&mut hunt, level, |trials, starts| trials.shortfalls(demand, starts));
+            let Some(failure) = failure else { return Ok(level) };
             let mut passing = None;
             ray = failure / level.sqrt();
             while passing.is_none() && level >= smallest {
                 let lower = |k: usize| level * SHRINK.powi(k as i32 + 1);
-                let along = Matrix::from_fn(ray.nrows(), SHRINKS_A_ROUND, |row, k| ray[row] * lower(k).sqrt());
+                let along = Matrix::from_fn(ray.nrows(), shrinks, |row, k| ray[row] * lower(k).sqrt());
                 passing = self.shortfalls(demand, &along).iter().position(|&shortfall| shortfall <= ROUNDING);
-                level = lower(passing.unwrap_or(SHRINKS_A_ROUND - 1));
+                level = lower(passing.unwrap_or(shrinks - 1));
             }
         }
         Err(ray * smallest.sqrt())

@@ -2,9 +2,9 @@
 
 use super::{Finding, Judge};
 use crate::terminal::automatic::rehearsal::{Affine, Outcome};
-use crate::terminal::automatic::trials::ROUNDING;
 use crate::terminal::is_fully_branched;
 use crate::terminal::linear::{Matrix, Vector, least_common_level, quadratic};
+use crate::terminal::measure::Ratio;
 use crate::wording::short;
 
 impl Judge<'_> {
@@ -83,13 +83,15 @@ impl Judge<'_> {
         }
         let count = if is_fully_branched(problem) { regions.len() } else { 0 };
         for (own, acting) in (0..count).flat_map(|own| (0..count).map(move |acting| (own, acting))) {
-            let (basis, apart) = (
-                &self.rests[own].regulator.law.basis * self.rests[own].region.sqrt(),
-                &regions[own].0 - &regions[acting].0,
-            );
+            let (level, apart) = (self.rests[own].region, &regions[own].0 - &regions[acting].0);
             let mut trials = self.trials(own);
-            let worst = search.worst(|points| {
-                let tried = trials.apply_law(acting, &(&basis * points));
+            let mut hunt = trials.hunt(search, acting, |problem, goals| {
+                let (end, goal) = (Some(regions[acting].1.clone()), Some(-&apart));
+                let outside = goals.in_user_units(Ratio { constant: -1.0, end, goal, ..Ratio::default() });
+                [outside].into_iter().chain(goals.limits(problem)).collect()
+            });
+            let failure = trials.failure(&mut hunt, level, |trials, starts| {
+                let tried = trials.apply_law(acting, starts);
                 let levels =
                     quadratic(&regions[acting].1, &tried.next.map_with_location(|row, _, entry| entry + apart[row]));
                 let breach = |k: usize| trials.worst_breach(&tried, k).map_or(-1.0, |(_, breach)| breach);
@@ -99,8 +101,8 @@ impl Judge<'_> {
                     .map(|(k, level)| if level.is_nan() { level } else { breach(k).max(level - 1.0) })
                     .collect()
             });
-            if worst.score > ROUNDING {
-                let name = self.farthest((basis * worst.point).as_slice()).0;
+            if let Some(at) = failure {
+                let name = self.farthest(at.as_slice()).0;
                 let [own, acting] = [own, acting].map(|k| self.title(k));
                 return Err(format!(
                     "From the ellipsoid of {own}, with `{name}` off its equilibrium, {acting} leads outside or past a limit (sampled). {remedy}"

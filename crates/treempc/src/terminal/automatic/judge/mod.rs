@@ -10,7 +10,7 @@ use super::rehearsal::Affine;
 use super::rest::Rest;
 use super::trials::{Demand, Trials};
 use crate::problem::Problem;
-use crate::terminal::linear::{Matrix, congruence, spectral_radius};
+use crate::terminal::linear::{Matrix, congruence, is_finite, lyapunov, spectral_radius_above};
 use crate::terminal::sampler::Sampler;
 use crate::terminal::search::Search;
 use crate::terminal::{Condition, realization_title};
@@ -132,8 +132,10 @@ impl<'a> Judge<'a> {
             .gain;
         let plants = self.rests.iter().map(|rest| &rest.regulator.plant);
         let loops: Vec<_> = plants.map(|plant| plant.without_conserved(&(&plant.a - &plant.b * &gain))).collect();
-        let (slowest, radius) =
-            loops.iter().map(spectral_radius).enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).expect("a realization");
+        let (slowest, radius) = loops.iter().enumerate().fold((0, 0.0), |(slowest, most), (k, closed)| {
+            let radius = spectral_radius_above(closed, 0.999 * most);
+            if radius >= most { (k, radius) } else { (slowest, most) }
+        });
         if radius >= 1.0 {
             let (title, growth) = (self.title(slowest), short(100.0 * (radius - 1.0)));
             return Err(format!(
@@ -219,7 +221,7 @@ impl<'a> Judge<'a> {
         };
         let levels = match is_imposed {
             true => (0..ceilings.len()).find_map(|k| in_all(self, k)).map_or(Ok(ceilings.clone()), Err),
-            false => self.levels(Demand::Decrease, &ceilings),
+            false => self.levels(Demand::DecreaseInside, &ceilings),
         };
         self.rests.iter_mut().zip(levels.as_ref().unwrap_or(&ceilings)).for_each(|(rest, &level)| rest.region = level);
         levels.map(|levels| format!("It does so in an ellipsoid around each equilibrium. {}", self.extent(&levels))).map_err(|(k, at)| {
@@ -234,23 +236,26 @@ impl<'a> Judge<'a> {
 }
 
 /// Whether the mean square of a deviation dies out when each sample draws one of the closed loops anew.
+///
+/// Each round sums, over all samples of the mean loop, what the loops' scatter adds to the round before.
 fn is_stable_on_average(problem: &Problem, loops: &[Matrix]) -> bool {
-    const MOST_SAMPLES: usize = 4000;
-    let advance = |form: &Matrix| {
-        loops
-            .iter()
-            .zip(&problem.realizations)
-            .map(|(it, each)| congruence(form, it) * each.probability)
-            .sum::<Matrix>()
-    };
-    let (mut form, mut halfway) = (Matrix::identity(loops[0].nrows(), loops[0].nrows()), f64::INFINITY);
-    for sample in 0..MOST_SAMPLES {
-        form = advance(&form);
-        // Below the identity it has shrunk in every direction, and goes on doing so.
-        if form.trace() < 1.0 || form.trace() > 1e100 {
-            return form.trace() < 1.0;
+    const MOST_ROUNDS: usize = 200;
+    let probabilities = || problem.realizations.iter().map(|each| each.probability);
+    let mean: Matrix = loops.iter().zip(probabilities()).map(|(closed, share)| closed * share).sum();
+    let scatter: Vec<_> =
+        loops.iter().zip(probabilities()).map(|(closed, share)| (closed - &mean) * share.sqrt()).collect();
+    let first = lyapunov(&mean, &Matrix::identity(mean.nrows(), mean.nrows()));
+    let (mut form, mut halfway) = (first.clone(), f64::INFINITY);
+    for round in 0..MOST_ROUNDS {
+        form = lyapunov(&mean, &scatter.iter().map(|apart| congruence(&form, apart)).sum());
+        if !is_finite(&form) || form.trace() > 1e30 * first.trace() {
+            return false;
         }
-        halfway = if sample == MOST_SAMPLES / 2 { form.trace() } else { halfway };
+        // Below the first it has shrunk in every direction, and goes on doing so.
+        if (&first - &form).cholesky().is_some() {
+            return true;
+        }
+        halfway = if round == MOST_ROUNDS / 2 { form.trace() } else { halfway };
     }
     form.trace() < halfway
 }

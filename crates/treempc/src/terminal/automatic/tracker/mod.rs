@@ -183,7 +183,7 @@ impl Tracker {
     ) -> Option<Result<(), DesignError>> {
         let Some(sampler) = &mut self.sampler else { return Some(Ok(())) };
         sampler.set_signals(&setting.signals);
-        let search = Search::of(self.designer.units().link_len(), samples);
+        let search = Search::of(&self.designer.problem, self.designer.units().link_len(), samples);
         ellipsoids::size(&mut self.designer, sampler, &search, rests, budget)
     }
 
