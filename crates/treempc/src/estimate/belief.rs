@@ -3,8 +3,12 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
+use crate::algebra::is_large;
+
 /// Added to the correlations' diagonal, so that two bounds on what is nearly one variable can both be held.
 const RIDGE: f64 = 1e-12;
+/// Among many variables, so many rounds exchange all bounds that are wrong at once, before they go one by one.
+const EXCHANGES: usize = 12;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Belief {
@@ -26,6 +30,14 @@ impl Belief {
         self.covariance[index * (self.mean.len() + 1)].max(0.0).sqrt()
     }
 
+    /// Of the sum of the variables times these weights.
+    pub fn variance_of(&self, weights: impl Iterator<Item = f64>) -> f64 {
+        let terms: Vec<_> = weights.enumerate().filter(|&(_, weight)| weight != 0.0).collect();
+        let row =
+            |i: usize| terms.iter().map(|&(j, weight)| weight * self.covariance[i * self.mean.len() + j]).sum::<f64>();
+        terms.iter().map(|&(i, weight)| weight * row(i)).sum()
+    }
+
     pub fn add_variance(&mut self, index: usize, variance: f64) {
         self.covariance[index * (self.mean.len() + 1)] += variance;
     }
@@ -42,6 +54,18 @@ impl Belief {
         let all = 0..self.mean.len();
         let mut point: Vec<_> = all.clone().map(|k| clip(k, self.mean[k])).collect();
         let mut held: Vec<_> = all.clone().filter(|&k| point[k] != self.mean[k] && self.deviation(k) > 0.0).collect();
+        // A bound can only push inwards.
+        let pulls = |k: usize, at: f64, push: f64| (push > 0.0 && at > bounds[k].0) || (push < 0.0 && at < bounds[k].1);
+        for _ in 0..if is_large(all.len()) { EXCHANGES } else { 0 } {
+            let Some((goal, pushes)) = self.given(&held, &point) else { break };
+            let kept = held.iter().zip(&pushes).filter(|&(&k, &push)| !pulls(k, point[k], push)).map(|(&k, _)| k);
+            let free: Vec<_> = all.clone().filter(|k| !held.contains(k) && self.deviation(*k) > 0.0).collect();
+            let next: Vec<_> = kept.chain(free.iter().copied().filter(|&k| clip(k, goal[k]) != goal[k])).collect();
+            free.iter().for_each(|&k| point[k] = clip(k, goal[k]));
+            if std::mem::replace(&mut held, next) == held {
+                break;
+            }
+        }
         for _ in 0..10 * all.len() {
             let Some((goal, pushes)) = self.given(&held, &point) else { break };
             let is_free = |k: &usize| !held.contains(k) && self.deviation(*k) > 0.0;
@@ -52,13 +76,10 @@ impl Belief {
                 .min_by(|a, b| a.1.total_cmp(&b.1));
             let share = first.map_or(1.0, |(_, share)| share);
             free.iter().for_each(|&k| point[k] = clip(k, point[k] + share * (goal[k] - point[k])));
-            // A bound can only push inwards.
-            let pulls =
-                |(&k, &push): (&usize, &f64)| if push > 0.0 { point[k] > bounds[k].0 } else { point[k] < bounds[k].1 };
             if let Some((k, _)) = first {
                 point[k] = clip(k, goal[k]);
                 held.push(k);
-            } else if let Some(at) = held.iter().zip(&pushes).position(|pair| *pair.1 != 0.0 && pulls(pair)) {
+            } else if let Some(at) = held.iter().zip(&pushes).position(|(&k, &push)| pulls(k, point[k], push)) {
                 held.remove(at);
             } else {
                 break;
@@ -91,6 +112,7 @@ mod tests {
     use rand::{Rng, SeedableRng};
 
     use super::*;
+    use crate::algebra::tests::on_both_paths;
 
     #[test]
     fn the_projection_meets_the_conditions_of_optimality() {
@@ -100,7 +122,9 @@ mod tests {
             let root = DMatrix::from_fn(5, 5, |_, _| random.random_range(-1.0..1.0));
             let covariance = &root * root.transpose() + DMatrix::identity(5, 5) * 0.01;
             let mean = DVector::from_fn(5, |_, _| random.random_range(-2.0..2.0));
-            let point = DVector::from_vec(Belief::new(mean.as_slice().to_vec(), &covariance).within(&bounds).mean);
+            let [small, large] = on_both_paths(|| Belief::new(mean.as_slice().to_vec(), &covariance).within(&bounds));
+            let point = DVector::from_vec(small.mean);
+            assert!((DVector::from_vec(large.mean) - &point).amax() < 1e-9);
             let slopes = covariance.try_inverse().unwrap() * (&point - mean);
             for (k, &(min, max)) in bounds.iter().enumerate() {
                 assert!((min..=max).contains(&point[k]));

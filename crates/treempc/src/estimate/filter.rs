@@ -5,9 +5,9 @@ use nalgebra::{DMatrix, DVector};
 use super::Record;
 use super::augmented::Augmented;
 use super::belief::Belief;
+use super::readings::Readings;
+use crate::algebra::is_large;
 use crate::dynamics::Flow;
-use crate::expr::{Graph, Id, Sym, Tracer, jacobian};
-use crate::problem::group;
 
 const MOST_HALVINGS: i32 = 12;
 /// A secant spans one deviation, and at least this share of its variable's size.
@@ -15,9 +15,7 @@ const SHORTEST_SECANT: f64 = 1e-5;
 
 pub(super) struct Filter {
     flow: Flow,
-    graph: Graph,
-    /// The measurements and then the residuals; after them their derivatives by the states and algebraic variables.
-    formulas: Vec<Id>,
+    readings: Readings,
 }
 
 /// The measurements to first order around a record's prior.
@@ -28,15 +26,9 @@ pub(super) struct Sensors {
 
 impl Filter {
     pub fn new(model: &Augmented) -> Self {
-        let (problem, tracer) = (&model.problem, Tracer::new(model.problem.model.graph.clone()));
-        let measured = model.measured();
-        let values: Vec<_> = measured.iter().chain(&problem.model.residuals).map(|&id| tracer.sym(id)).collect();
-        let states = tracer.variables(group::STATE, 0..problem.states.len());
-        let variables = [states, tracer.variables(group::ALGEBRAIC, 0..problem.algebraics.len())].concat();
-        let formulas = Sym::ids(&[&values[..], &jacobian(&tracer, &values, &variables).entries].concat());
+        let (problem, measured) = (&model.problem, model.measured());
         // An estimated leak can take more from a tank than it holds.
-        let flow = Flow::new(problem, &measured).held_inside();
-        Self { flow, formulas, graph: tracer.into_graph() }
+        Self { flow: Flow::new(problem, &measured).held_inside(), readings: Readings::new(problem, &measured) }
     }
 
     /// A guess of the algebraic variables. It leaves the flow at these signals.
@@ -78,6 +70,15 @@ impl Filter {
         Belief::new(mean, &(&slopes * from.matrix() * slopes.transpose() + DMatrix::from_diagonal(&noise))).if_finite()
     }
 
+    /// The slopes of a large plant cost too much to be found twice, and there its next state must do.
+    fn can_predict(&mut self, model: &Augmented, from: &Belief, record: &Record) -> bool {
+        let (input, signals) = (&record.previous_input, &record.signals);
+        match is_large(from.mean.len()) {
+            true => self.next_state(model, &from.mean, input, signals).iter().all(|value| value.is_finite()),
+            false => self.predict(model, from, input, signals).is_some(),
+        }
+    }
+
     /// An estimate at which the sensors have no value could never be corrected. So they are linearized at the first
     /// point where they have one: the prior, `earlier`, which is the estimate of the sample before, or the initial one.
     pub fn sensors(&mut self, model: &Augmented, record: &Record, earlier: &[f64]) -> Option<Sensors> {
@@ -104,7 +105,7 @@ impl Filter {
             }
             belief.mean = inside;
             if self.linearize(model, record, &belief.mean).is_some() {
-                if self.predict(model, &belief, &record.previous_input, &record.signals).is_some() {
+                if self.can_predict(model, &belief, record) {
                     return Some(belief);
                 }
                 usable.get_or_insert(belief);
@@ -113,35 +114,21 @@ impl Filter {
         usable.or_else(|| sensors.update(model, record, 1.0))
     }
 
-    /// The first `count` of the formulas, and the algebraic variables.
-    fn evaluate(&mut self, model: &Augmented, record: &Record, state: &[f64], count: usize) -> (Vec<f64>, Vec<f64>) {
-        let (problem, Record { previous_input, signals, .. }) = (&model.problem, record);
-        let algebraic = self.settle(model, state, previous_input, signals);
-        let constants: Vec<_> = problem.constants.iter().map(|constant| constant.value).collect();
-        let point = [state, &algebraic, previous_input, &problem.realizations[0].values, signals, &constants];
-        (self.graph.evaluate(&self.formulas[..count], |at| point[at.group as usize][at.index as usize]), algebraic)
-    }
-
     /// Around `state`. `None` if a sensor that was read has no finite value there.
     fn linearize(&mut self, model: &Augmented, record: &Record, state: &[f64]) -> Option<Sensors> {
-        let (mut values, algebraic) = self.evaluate(model, record, state, self.formulas.len());
-        let (states, algebraics, sensors) = (state.len(), algebraic.len(), model.measurements.len());
-        let all = DMatrix::from_row_slice(sensors + algebraics, states + algebraics, &values[sensors + algebraics..]);
-        values.truncate(sensors);
+        let algebraic = self.settle(model, state, &record.previous_input, &record.signals);
+        let (values, tangents) = self.readings.expand(&model.problem, record, [state, &algebraic]);
+        let sensors = values.len();
         let read: Vec<_> = (0..sensors).filter(|&k| record.readings[k].is_some()).collect();
         if !read.iter().all(|&k| values[k].is_finite()) {
             return None;
         }
-        let tangents =
-            all.view((sensors, states), (algebraics, algebraics)).into_owned().try_inverse().map(|inverse| {
-                let following = inverse * all.view((sensors, 0), (algebraics, states));
-                all.view((0, 0), (sensors, states)) - all.view((0, states), (sensors, algebraics)) * following
-            });
         let is_smooth = !self.flow.is_on_edge(state, &algebraic, &record.previous_input);
         let is_usable = |slopes: &DMatrix<f64>| is_smooth && read.iter().all(|&k| slopes.row(k).sum().is_finite());
         let slopes = tangents.filter(is_usable).or_else(|| {
             secants(model, &Belief { mean: state.to_vec(), ..record.prior.clone() }, |state| {
-                let moved = self.evaluate(model, record, state, sensors).0;
+                let algebraic = self.settle(model, state, &record.previous_input, &record.signals);
+                let moved = self.readings.values(&model.problem, record, [state, &algebraic]);
                 let change = |k: usize| model.measurements[k].shortest(moved[k] - values[k]);
                 (0..sensors).map(|k| record.readings[k].map_or(0.0, |_| change(k))).collect()
             })
@@ -171,14 +158,14 @@ impl Sensors {
     /// How far a reading is from what the prior predicts, in standard deviations.
     pub fn innovation(&self, model: &Augmented, prior: &Belief, sensor: usize, reading: f64) -> f64 {
         let row = self.slopes.row(sensor);
-        let variance = (row * prior.matrix() * row.transpose())[0].max(0.0) + model.measurements[sensor].noise.powi(2);
+        let variance = prior.variance_of(row.iter().copied()).max(0.0) + model.measurements[sensor].noise.powi(2);
         self.miss(model, sensor, reading) / variance.sqrt()
     }
 
     /// Gives the prior back as much of the initial error as it takes to explain this reading.
     pub fn widen(&self, model: &Augmented, prior: &mut Belief, sensor: usize, reading: f64) {
         let (row, initial) = (self.slopes.row(sensor), &model.initial);
-        let share = self.miss(model, sensor, reading).powi(2) / (row * initial.matrix() * row.transpose())[0];
+        let share = self.miss(model, sensor, reading).powi(2) / initial.variance_of(row.iter().copied());
         let mut widened = prior.clone();
         for k in 0..prior.mean.len() {
             let variance = initial.deviation(k).powi(2);
@@ -201,9 +188,11 @@ impl Sensors {
             let spread = &covariance * row.transpose();
             let gain = &spread * (share / ((row * &spread)[0] + variance));
             moved += &gain * model.measurements[sensor].shortest(reading - self.values[sensor] - (row * &moved)[0]);
-            // Joseph's form holds for any gain, and stays positive definite under rounding.
-            let kept = DMatrix::identity(len, len) - &gain * row;
-            covariance = &kept * covariance * kept.transpose() + &gain * gain.transpose() * variance;
+            // Joseph's form holds for any gain, and stays positive definite under rounding. Its two factors
+            // `I − gain · row` are applied one after the other, as changes of rank one.
+            covariance.ger(-1.0, &gain, &covariance.tr_mul(&row.transpose()), 1.0);
+            covariance.ger(-1.0, &(&covariance * row.transpose()), &gain, 1.0);
+            covariance.ger(variance, &gain, &gain, 1.0);
         }
         let mean = record.prior.mean.iter().zip(&moved).map(|(a, b)| a + b).collect();
         Belief::new(mean, &covariance).if_finite().map(|belief| belief.within(&model.bounds))

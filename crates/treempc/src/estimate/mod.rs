@@ -4,7 +4,11 @@ mod augmented;
 mod belief;
 mod filter;
 mod moving_horizon;
+mod readings;
+mod smoother;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 mod watch;
 
 use std::collections::VecDeque;
@@ -206,7 +210,7 @@ impl Estimator {
         self.history.push_back(record);
         let kept = self.moving_horizon.as_ref().map_or(1, MovingHorizon::samples);
         self.history.drain(..self.history.len().saturating_sub(kept));
-        let solved = self.moving_horizon.as_mut().map(|solver| solver.solve(self.history.make_contiguous()));
+        let solved = self.moving_horizon.as_mut().map(|solver| solver.solve(model, self.history.make_contiguous()));
 
         let record = self.history.back_mut().expect("just added");
         match solved {

@@ -3,12 +3,16 @@
 //! The state is split as `x = ξ + c`. The input `c` is the sum of the process noise so far, and `ξ` starts at the
 //! prior and follows the model. So the noise of one sample is the input's move, and its cost a move penalty. The first
 //! input is the distance from the prior, and pays the arrival cost of the Kalman filter's covariance instead.
+//!
+//! That doubles the states and has an input for each, so a large plant is left to the [`Smoother`].
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::Record;
 use super::augmented::{Augmented, free_variable};
+use super::smoother::Smoother;
+use crate::algebra::is_large;
 use crate::dynamics::{Domain, Parameters};
 use crate::expr::{Binary, Matrix, Sym, Tracer, Unary};
 use crate::kernel::Backend;
@@ -19,11 +23,21 @@ use crate::solver::{Budget, Solver, Start, Status};
 
 const SETTINGS: SolverSettings = SolverSettings { tolerance: 1e-11, max_iterations: 100, deadline: None };
 /// Process noise is at least this share of a state's size, so that its weight stays within the arithmetic's range.
-const LEAST_NOISE: f64 = 1e-5;
+pub(super) const LEAST_NOISE: f64 = 1e-5;
 /// The solver needs a slope at an empty tank, so roots are rounded within this share of their arguments' sizes.
-const EDGE_WIDTH: f64 = 1e-5;
+pub(super) const EDGE_WIDTH: f64 = 1e-5;
 
 pub(super) struct MovingHorizon {
+    samples: usize,
+    method: Method,
+}
+
+enum Method {
+    Control(Box<AsControl>),
+    Smoother(Box<Smoother>),
+}
+
+struct AsControl {
     solver: Solver,
     noises: Vec<f64>,
 }
@@ -39,16 +53,33 @@ fn signals(record: &Record, input: &[f64], noises: &[f64], arrival: &[f64]) -> V
 
 impl MovingHorizon {
     pub fn new(model: &Augmented, window: usize) -> Result<Self, String> {
-        let solver = Solver::new(Arc::new(control_problem(model, window + 1)), Backend::detect())?;
-        Ok(Self { solver, noises: model.measurements.iter().map(|each| each.noise).collect() })
+        let method = if is_large(model.problem.states.len()) {
+            Method::Smoother(Box::new(Smoother::new(model)))
+        } else {
+            let solver = Solver::new(Arc::new(control_problem(model, window + 1)), Backend::detect())?;
+            Method::Control(Box::new(AsControl {
+                solver,
+                noises: model.measurements.iter().map(|each| each.noise).collect(),
+            }))
+        };
+        Ok(Self { samples: window + 1, method })
     }
 
     pub fn samples(&self) -> usize {
-        self.solver.problem().horizon.max
+        self.samples
     }
 
     /// The state at the last of `records`.
-    pub fn solve(&mut self, records: &[Record]) -> Result<Vec<f64>, Status> {
+    pub fn solve(&mut self, model: &Augmented, records: &[Record]) -> Result<Vec<f64>, Status> {
+        match &mut self.method {
+            Method::Control(control) => control.solve(records),
+            Method::Smoother(smoother) => smoother.solve(model, records),
+        }
+    }
+}
+
+impl AsControl {
+    fn solve(&mut self, records: &[Record]) -> Result<Vec<f64>, Status> {
         let (prior, last, solver) = (&records[0].prior, records.len() - 1, &mut self.solver);
         let information = prior.matrix().cholesky().ok_or(Status::NonFinite)?.inverse();
         let arrival: Vec<_> =
