@@ -51,6 +51,7 @@ pub(super) fn score(
     let (problem, sizes, guess) = (&**solver.problem(), solver.scaling(), predictor.algebraic.clone());
     let (uncertain, mut score) = (&problem.realizations[0].values, Score::default());
     let (mut state, mut previous) = (now.state.to_vec(), now.previous_input.to_vec());
+    let constraints: Vec<_> = problem.constraints.iter().map(|constraint| constraint.value).collect();
     for depth in 0..samples {
         let mut input = rule(depth, Moment { state: &state, previous_input: &previous, ..now });
         super::fallback::keep_within_limits(problem, &previous, &mut input);
@@ -60,16 +61,16 @@ pub(super) fn score(
         let start = [&state[..], &algebraic, &input, uncertain, signals];
         let end = [&next[..], &predictor.algebraic, &input, uncertain, now.signals.at(depth + 1)];
         let moves = problem.inputs.iter().zip(input.iter().zip(&previous));
-        score.cost += value(problem, problem.model.stage_cost, start)
+        score.cost += values(problem, &[problem.model.stage_cost], start)[0]
             + moves.map(|(quantity, (new, old))| quantity.move_penalty * (new - old).powi(2)).sum::<f64>()
-            + problem.model.terminal_cost.filter(|_| is_last).map_or(0.0, |cost| value(problem, cost, end));
+            + problem.model.terminal_cost.filter(|_| is_last).map_or(0.0, |cost| values(problem, &[cost], end)[0]);
         score.add_states(problem, sizes, &next, is_last);
         for ((quantity, &value), &size) in problem.algebraics.iter().zip(&predictor.algebraic).zip(&sizes.algebraics) {
             score.add_limit(quantity.limits, value, size);
         }
-        for (constraint, &size) in problem.constraints.iter().zip(&sizes.constraints) {
-            let point = if constraint.is_on_edge { start } else { end };
-            score.add_limit(constraint.limits, value(problem, constraint.value, point), size);
+        let [at_start, at_end] = [start, end].map(|point| values(problem, &constraints, point));
+        for (k, (constraint, &size)) in problem.constraints.iter().zip(&sizes.constraints).enumerate() {
+            score.add_limit(constraint.limits, if constraint.is_on_edge { at_start[k] } else { at_end[k] }, size);
         }
         if !(score.cost.is_finite() && next.iter().all(|value| value.is_finite())) {
             score = Score { violation: f64::INFINITY, cost: f64::INFINITY };
@@ -87,14 +88,14 @@ pub(super) fn has_values(solver: &Solver, predictor: &mut Predictor, now: Moment
     let (model, uncertain) = (&problem.model, &problem.realizations[0].values);
     let algebraic = predictor.settle(uncertain, signals, now.state, now.previous_input);
     let point = [now.state, algebraic, now.previous_input, uncertain, signals];
-    let mut formulas = model.dynamics.iter().chain(&model.residuals).chain([&model.stage_cost]);
-    formulas.all(|&formula| value(problem, formula, point).is_finite())
+    let formulas = [&model.dynamics[..], &model.residuals, &[model.stage_cost]].concat();
+    values(problem, &formulas, point).iter().all(|value| value.is_finite())
 }
 
 /// `point` has the values of every group but the constants.
-fn value(problem: &Problem, formula: Id, point: [&[f64]; 5]) -> f64 {
-    problem.model.graph.evaluate(&[formula], |variable| match variable.group {
+fn values(problem: &Problem, formulas: &[Id], point: [&[f64]; 5]) -> Vec<f64> {
+    problem.model.graph.evaluate(formulas, |variable| match variable.group {
         group::CONSTANT => problem.constants[variable.index as usize].value,
         other => point[usize::from(other)][variable.index as usize],
-    })[0]
+    })
 }

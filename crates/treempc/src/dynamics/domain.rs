@@ -106,6 +106,18 @@ impl Domain {
         self.edges.iter().position(|edge| edge.operation == origin)
     }
 
+    /// For each of so many states, whether it can move this edge's margin.
+    pub(super) fn movers(&self, edge: usize, states: usize) -> Vec<bool> {
+        let margin = self.edges[edge].margin;
+        let mut movers = vec![self.graph.groups(margin).contains(group::ALGEBRAIC); states];
+        for id in self.graph.reachable(&[margin]) {
+            if let Node::Variable(Variable { group: group::STATE, index }) = self.graph.node(id) {
+                movers[index as usize] = true;
+            }
+        }
+        movers
+    }
+
     pub(super) fn margin(&self, edge: usize, at: Values<'_>) -> f64 {
         self.graph.evaluate(&[self.edges[edge].margin], |variable| value(at, variable))[0]
     }

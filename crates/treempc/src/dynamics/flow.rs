@@ -206,8 +206,11 @@ impl Flow {
         for attempt in 0..point.0.len() + SPARE_MOVES {
             let Some(edge) = self.crossed(&point, input) else { return Some(point).filter(|it| is_finite(&it.0)) };
             let margin_at = |this: &Self, at: &Point| shared.domain.margin(edge, this.values(&at.0, &at.1, input));
-            let margin = margin_at(self, &point);
+            let (margin, movers) = (margin_at(self, &point), shared.domain.movers(edge, point.0.len()));
             let slope = |(index, size): (usize, &f64)| {
+                if !movers[index] {
+                    return 0.0;
+                }
                 let mut moved = point.clone();
                 moved.0[index] += OVERSHOOT * size;
                 self.settle_continued(&mut moved, input);

@@ -1,13 +1,15 @@
 //! Measures an integrator against a much finer one, over one sample.
 
+use std::cell::OnceCell;
+
 use nalgebra::DMatrix;
 
 use super::draws::{Draws, Purpose};
 use crate::dynamics::Stepper;
 use crate::kernel::{Backend, LANES, Lanes};
-use crate::problem::{Integrator, Problem, Quantity};
+use crate::problem::{Integrator, Problem, Quantity, Realization};
 use crate::scaling::Scaling;
-use crate::terminal::spectral_radius;
+use crate::terminal::{spectral_radius, spectral_radius_above};
 
 /// The trial points fill this many blocks of lanes. The first point is the initial one.
 const BLOCKS: usize = 3;
@@ -26,7 +28,12 @@ const UNSTABLE_GROWTH: f64 = 1.1;
 pub(super) struct Trials<'p> {
     problem: &'p Problem,
     starts: Vec<Start>,
-    truth: Outcome,
+    reference: Method,
+    /// The state that each trial ends at.
+    truth: Vec<Vec<f64>>,
+    /// For each realization, the factor by which a sample amplifies a deviation from the initial state. It takes a
+    /// matrix product for each short step, and is needed only where the integrator amplifies.
+    growths: Vec<OnceCell<f64>>,
     /// What each state's error is relative to: its largest move in a sample, or the spread of its starts if larger.
     yardsticks: Vec<f64>,
 }
@@ -42,11 +49,11 @@ struct Start {
     input: Vec<Lanes>,
 }
 
-struct Outcome {
-    /// The state that each trial ends at.
-    ends: Vec<Vec<f64>>,
-    /// For each realization, the factor by which a sample amplifies a deviation from the initial state.
-    growths: Vec<f64>,
+/// One short step that is repeated, since a program with all of them in it would take long to compile.
+#[derive(Clone)]
+struct Method {
+    stepper: Stepper,
+    steps: usize,
 }
 
 impl<'p> Trials<'p> {
@@ -59,38 +66,53 @@ impl<'p> Trials<'p> {
                 input: scatter(&problem.inputs, &scaling.inputs, INPUT_SPREAD, block, &mut draws),
             })
             .collect();
-        let truth = match split(problem.integrator) {
-            (Integrator::Discrete, _) => integrate(problem, &starts, Integrator::Discrete, 1),
-            (_, steps) => integrate(problem, &starts, REFERENCE, REFINEMENT * steps),
+        let mut reference = match split(problem.integrator) {
+            (Integrator::Discrete, _) => Method::new(problem, Integrator::Discrete, 1),
+            (_, steps) => Method::new(problem, REFERENCE, REFINEMENT * steps),
         };
+        let truth = reference.ends(problem, &starts);
         let mut yardsticks: Vec<_> = scaling.states.iter().map(|size| 2.0 * STATE_SPREAD * size).collect();
         let origins: Vec<_> = starts.iter().flat_map(|start| points(&start.state)).collect();
-        for (origin, end) in origins.iter().cycle().zip(&truth.ends).filter(|(_, end)| is_finite(end)) {
+        for (origin, end) in origins.iter().cycle().zip(&truth).filter(|(_, end)| is_finite(end)) {
             for (yardstick, (from, to)) in yardsticks.iter_mut().zip(origin.iter().zip(end)) {
                 *yardstick = yardstick.max((to - from).abs());
             }
         }
-        Self { problem, starts, truth, yardsticks }
+        Self {
+            problem,
+            starts,
+            reference,
+            truth,
+            growths: tried(problem).map(|_| OnceCell::new()).collect(),
+            yardsticks,
+        }
     }
 
     /// How many trials have a true answer. From the others, the model itself leaves its domain.
     pub fn usable(&self) -> usize {
-        self.truth.ends.iter().filter(|end| is_finite(end)).count()
+        self.truth.iter().filter(|end| is_finite(end)).count()
     }
 
     /// Measures the problem's integrator, with `factor` times its steps.
     pub fn compare(&self, factor: usize) -> Comparison {
         let (method, steps) = split(self.problem.integrator);
-        let outcome = integrate(self.problem, &self.starts, method, factor * steps);
+        let (problem, mut method) = (self.problem, Method::new(self.problem, method, factor * steps));
         let mut errors = vec![0.0_f64; self.yardsticks.len()];
-        for (found, truth) in outcome.ends.iter().zip(&self.truth.ends).filter(|(_, truth)| is_finite(truth)) {
+        for (found, truth) in
+            method.ends(problem, &self.starts).iter().zip(&self.truth).filter(|(_, truth)| is_finite(truth))
+        {
             for (index, worst) in errors.iter_mut().enumerate() {
                 let error = (found[index] - truth[index]).abs() / self.yardsticks[index];
                 *worst = worst.max(if error.is_nan() { f64::INFINITY } else { error });
             }
         }
-        let mut growths = outcome.growths.iter().zip(&self.truth.growths).filter(|(_, truth)| truth.is_finite());
-        Comparison { errors, amplifies: growths.any(|(&found, truth)| found > UNSTABLE_GROWTH * truth.max(1.0)) }
+        let amplifies = tried(problem).zip(&self.growths).any(|(realization, truth)| {
+            let slopes = |method: &mut Method| method.slopes(problem, realization, &self.starts[0]);
+            let found = spectral_radius_above(&slopes(&mut method), UNSTABLE_GROWTH);
+            found > UNSTABLE_GROWTH
+                && found > UNSTABLE_GROWTH * truth.get_or_init(|| spectral_radius(&slopes(&mut self.reference.clone())))
+        });
+        Comparison { errors, amplifies }
     }
 }
 
@@ -117,32 +139,52 @@ fn scatter(quantities: &[Quantity], sizes: &[f64], spread: f64, block: usize, dr
     quantities.iter().zip(sizes).map(around).collect()
 }
 
-/// Repeats one short step, since a program with all of them in it would take long to compile.
-fn integrate(problem: &Problem, starts: &[Start], method: Integrator, steps: usize) -> Outcome {
-    let short = Problem { sample_time: problem.sample_time / steps as f64, integrator: method, ..problem.clone() };
-    let mut stepper = Stepper::new(&short, Backend::detect());
-    let mut outcome = Outcome { ends: Vec::new(), growths: Vec::new() };
-    let (all, states) = (problem.realizations.len(), problem.states.len());
-    let tried = all.min(MOST_REALIZATIONS);
-    for realization in (0..tried).map(|rank| &problem.realizations[rank * (all - 1) / (tried - 1).max(1)]) {
-        stepper.set_parameters(&realization.values, &problem.signals_at(0));
-        let mut slopes = DMatrix::identity(states, states);
-        for (block, Start { state, input }) in starts.iter().enumerate() {
-            let (mut state, mut next) = (state.clone(), state.clone());
-            let mut algebraic: Vec<_> = problem.algebraics.iter().map(|guess| Lanes::splat(guess.initial)).collect();
-            stepper.settle(&state, &mut algebraic, input);
-            for _ in 0..steps {
-                if block == 0 {
-                    slopes = stepper.linearize(&point(&state, 0), &point(&algebraic, 0), &point(input, 0)).0 * slopes;
-                }
-                stepper.step(&state, &mut algebraic, input, &mut next);
-                std::mem::swap(&mut state, &mut next);
-            }
-            outcome.ends.extend(points(&state));
-        }
-        outcome.growths.push(spectral_radius(&slopes));
+fn tried(problem: &Problem) -> impl Iterator<Item = &Realization> {
+    let (all, tried) = (problem.realizations.len(), problem.realizations.len().min(MOST_REALIZATIONS));
+    (0..tried).map(move |rank| &problem.realizations[rank * (all - 1) / (tried - 1).max(1)])
+}
+
+impl Method {
+    fn new(problem: &Problem, single: Integrator, steps: usize) -> Self {
+        let short = Problem { sample_time: problem.sample_time / steps as f64, integrator: single, ..problem.clone() };
+        Self { stepper: Stepper::new(&short, Backend::detect()), steps }
     }
-    outcome
+
+    fn ends(&mut self, problem: &Problem, starts: &[Start]) -> Vec<Vec<f64>> {
+        let trials = tried(problem).flat_map(|realization| starts.iter().map(move |start| (realization, start)));
+        let blocks: Vec<_> =
+            trials.map(|(realization, start)| self.run(problem, realization, start, |_, _, _| ())).collect();
+        blocks.iter().flat_map(|block| points(block)).collect()
+    }
+
+    /// Of the state after a sample, by that of the first lane of `start`.
+    fn slopes(&mut self, problem: &Problem, realization: &Realization, start: &Start) -> DMatrix<f64> {
+        let mut slopes = DMatrix::identity(start.state.len(), start.state.len());
+        self.run(problem, realization, start, |stepper, state, algebraic| {
+            slopes = stepper.linearize(&point(state, 0), &point(algebraic, 0), &point(&start.input, 0)).0 * &slopes;
+        });
+        slopes
+    }
+
+    /// The states after a sample. `visit` gets the states and the algebraic variables before each step.
+    fn run(
+        &mut self,
+        problem: &Problem,
+        realization: &Realization,
+        Start { state, input }: &Start,
+        mut visit: impl FnMut(&mut Stepper, &[Lanes], &[Lanes]),
+    ) -> Vec<Lanes> {
+        self.stepper.set_parameters(&realization.values, &problem.signals_at(0));
+        let (mut state, mut next) = (state.clone(), state.clone());
+        let mut algebraic: Vec<_> = problem.algebraics.iter().map(|guess| Lanes::splat(guess.initial)).collect();
+        self.stepper.settle(&state, &mut algebraic, input);
+        for _ in 0..self.steps {
+            visit(&mut self.stepper, &state, &algebraic);
+            self.stepper.step(&state, &mut algebraic, input, &mut next);
+            std::mem::swap(&mut state, &mut next);
+        }
+        state
+    }
 }
 
 fn point(block: &[Lanes], lane: usize) -> Vec<f64> {

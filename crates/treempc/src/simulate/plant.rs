@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::draws::{Draws, Purpose};
 use super::score::Point;
+use crate::algebra::is_large;
 use crate::dynamics::Flow;
-use crate::problem::Problem;
+use crate::expr::{Node, Variable};
+use crate::problem::{Problem, group};
 
 /// The problem's model, standing in for the real plant.
 ///
@@ -211,15 +213,22 @@ fn check_values<'a>(
 
 fn failure(problem: &Problem, start: &Point, end: &Point) -> String {
     let first_bad = |values: &[f64]| values.iter().position(|value| !value.is_finite());
-    let what = if first_bad(&start.algebraic).is_some() {
-        "the algebraic equations have no solution".to_owned()
+    let (what, culprit) = if first_bad(&start.algebraic).is_some() {
+        ("the algebraic equations have no solution".to_owned(), None)
     } else if let Some(index) = first_bad(&start.evaluate(problem, &problem.model.dynamics)) {
-        format!("the equation of `{}` has no finite value", problem.states[index].name)
+        (format!("the equation of `{}` has no finite value", problem.states[index].name), Some(index))
     } else {
-        let name = &problem.states[first_bad(&end.state).unwrap_or(0)].name;
-        format!("`{name}` diverges or leaves the model's domain within the sample that starts")
+        let index = first_bad(&end.state).unwrap_or(0);
+        let name = &problem.states[index].name;
+        (format!("`{name}` diverges or leaves the model's domain within the sample that starts"), Some(index))
     };
-    let values = problem.states.iter().zip(&start.state).chain(problem.inputs.iter().zip(&start.input));
+    // Of the states of a large plant, only those that the failed equation reads are told.
+    let graph = &problem.model.graph;
+    let read = graph.reachable(culprit.map(|index| problem.model.dynamics[index]).as_slice());
+    let is_read =
+        |index: usize| read.iter().any(|&id| graph.node(id) == Node::Variable(Variable::new(group::STATE, index)));
+    let told = (0..problem.states.len()).filter(|&index| !is_large(problem.states.len()) || is_read(index));
+    let values = told.map(|k| (&problem.states[k], &start.state[k])).chain(problem.inputs.iter().zip(&start.input));
     let place: Vec<_> = values.map(|(quantity, value)| format!("{} = {value:.4e}", quantity.name)).collect();
     format!("{what} at {}", place.join(", "))
 }
