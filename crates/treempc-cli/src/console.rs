@@ -38,8 +38,17 @@ pub fn inline(text: &str) -> String {
 
 /// The escapes are JSON's, so a JSON document keeps its meaning.
 fn escape(text: &str, kept: &[char]) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for character in text.chars() {
+    let (mut escaped, mut unread) = (String::with_capacity(text.len()), text);
+    loop {
+        // The matrices of a large plant are megabytes of plain text, which is copied in runs.
+        let mut bytes = unread.as_bytes();
+        while let [b' '..=b'~', later @ ..] = bytes {
+            bytes = later;
+        }
+        let (plain, rest) = unread.split_at(unread.len() - bytes.len());
+        escaped += plain;
+        let Some(character) = rest.chars().next() else { return escaped };
+        unread = &rest[character.len_utf8()..];
         let turns_direction = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
         if (character.is_control() || turns_direction) && !kept.contains(&character) {
             escaped += &format!("\\u{:04x}", u32::from(character));
@@ -47,5 +56,4 @@ fn escape(text: &str, kept: &[char]) -> String {
             escaped.push(character);
         }
     }
-    escaped
 }

@@ -12,30 +12,39 @@ const OUTLINE_POINTS: usize = 90;
 const MOST_REGIONS: usize = 30;
 const MOST_FITS: usize = 3;
 
+/// The inverse of the region's shape.
+fn spread(design: &RealizationDesign) -> Option<DMatrix<f64>> {
+    DMatrix::from_fn(design.state.len(), design.state.len(), |i, j| design.shape[i][j]).try_inverse()
+}
+
 /// The shadow of the region on the plane of two states.
-fn outline(design: &RealizationDesign, [across, up]: [usize; 2]) -> Option<Vec<Point>> {
-    let size = design.state.len();
-    let spread = DMatrix::from_fn(size, size, |i, j| design.shape[i][j]).try_inverse()?;
+fn outline(design: &RealizationDesign, spread: &DMatrix<f64>, [across, up]: [usize; 2]) -> Vec<Point> {
     let width = spread[(across, across)].sqrt();
     let lean = spread[(across, up)] / width;
     let rest = (spread[(up, up)] - lean * lean).max(0.0).sqrt();
     let at = |k: usize| (TAU * k as f64 / OUTLINE_POINTS as f64).sin_cos();
     let point = |(sin, cos): Point| (design.state[across] + width * cos, design.state[up] + lean * cos + rest * sin);
-    Some((0..=OUTLINE_POINTS).map(at).map(point).collect())
+    (0..=OUTLINE_POINTS).map(at).map(point).collect()
 }
 
 /// A chart for each pair of states. A single state's regions are intervals, one above the other.
 pub fn regions(problem: &Problem, design: &Design) -> Vec<Chart> {
     let titles: Vec<_> =
         problem.state_names().iter().zip(problem.state_units()).map(|(name, unit)| with_unit(name, unit)).collect();
+    let spreads: Vec<_> = design.realizations.iter().take(MOST_REGIONS).map(spread).collect();
     let plane = |second: usize| {
         let pair = [second.min(titles.len() - 1).saturating_sub(1), second.min(titles.len() - 1)];
         let is_line = pair[0] == pair[1];
         let mut chart = Chart::new(if is_line { "realization" } else { &titles[pair[1]] }, &titles[pair[0]]);
-        for (index, each) in design.realizations.iter().enumerate().take(MOST_REGIONS) {
+        for (index, (each, spread)) in design.realizations.iter().zip(&spreads).enumerate() {
             let place = |(x, y): Point| (x, if is_line { index as f64 } else { y });
             let label = if design.realizations.len() <= 6 { index.to_string() } else { String::new() };
-            chart.add(&label, Stroke::Line, colour(index), outline(each, pair).into_iter().flatten().map(place));
+            chart.add(
+                &label,
+                Stroke::Line,
+                colour(index),
+                spread.iter().flat_map(|it| outline(each, it, pair)).map(place),
+            );
             chart.add("", Stroke::Dots, colour(index), [place((each.state[pair[0]], each.state[pair[1]]))]);
         }
         chart
