@@ -1,8 +1,9 @@
-//! The order in which the rows of one block are eliminated, from its pattern alone.
+//! The order in which the rows of one block are eliminated, before its numbers are known.
 
 use std::ops::Range;
 
 use super::System;
+use super::pivots::PIVOT_THRESHOLD;
 
 /// Rows and columns count from the block's first.
 pub(super) struct Ordering {
@@ -16,25 +17,53 @@ impl Ordering {
     pub fn new(system: &System, block: Range<usize>) -> Self {
         let columns_of = |row| system.inside(row, &block).map(|(column, _)| column).collect::<Vec<_>>();
         let pattern: Vec<_> = block.clone().map(columns_of).collect();
-        let owners = matching(&pattern);
-        let mut columns = vec![0; block.len()];
-        owners.iter().enumerate().for_each(|(column, &row)| columns[row] = column);
-        // The collocation points of one variable fill in among themselves anyway, so the model's own graph often
-        // orders better than the whole one does.
-        let by_period = |period: usize| {
+        let (owners, period) = (matching(&pattern), system.period.clamp(1, block.len()));
+        let ordering = |owners: &[usize], period: usize, is_reversed: bool| {
             let mut neighbours: Vec<_> = (0..period).map(|variable| vec![variable]).collect();
             for (row, columns) in pattern.iter().enumerate() {
                 neighbours[row % period].extend(columns.iter().map(|&column| owners[column] % period));
             }
-            let points = |variable| (variable..block.len()).step_by(period);
-            let rows = least_degree_first(neighbours).into_iter().flat_map(points).collect();
-            Self { block: block.clone(), rows, columns: columns.clone() }
+            let mut points: Vec<_> = (0..block.len()).step_by(period).collect();
+            if is_reversed {
+                points.reverse();
+            }
+            let variables = least_degree_first(neighbours).into_iter();
+            let rows = variables.flat_map(|variable| points.iter().map(move |first| first + variable)).collect();
+            let mut columns = vec![0; block.len()];
+            owners.iter().enumerate().for_each(|(column, &row)| columns[row] = column);
+            Self { block: block.clone(), rows, columns }
         };
-        let mut periods = vec![system.period.clamp(1, block.len()), block.len()];
-        periods.dedup();
+        // The collocation points of one variable fill in among themselves anyway, so the model's own graph often
+        // orders better than the whole one does.
+        let mut candidates = vec![ordering(&owners, period, false)];
+        candidates.extend((period < block.len()).then(|| ordering(&owners, block.len(), false)));
+        // A speed's rows then hold the square of the collocation's slopes, whose pivots are sound only from the last.
+        candidates
+            .extend(through_speeds(system, &block, period, &owners).map(|owners| ordering(&owners, period, true)));
         let fill = |ordering: &Self| ordering.pivots(system, None, 0).0.last().map_or(0, |row| row.upper_fields().end);
-        periods.into_iter().map(by_period).min_by_key(fill).expect("at least one period")
+        candidates.into_iter().min_by_key(fill).expect("at least one candidate")
     }
+}
+
+/// `owners` with each speed found from its position's rows, and the position from the speed's. That leaves a system of
+/// half the size. `None` if no variable's rate is a fixed multiple of another one.
+fn through_speeds(system: &System, block: &Range<usize>, period: usize, owners: &[usize]) -> Option<Vec<usize>> {
+    let speed_of = |row: usize| {
+        let weight =
+            |(column, field)| Some((column, system.constants.get(&field)?.abs() * system.sizes[block.start + column]));
+        let weights: Vec<_> = system.inside(block.start + row, block).map(weight).collect::<Option<_>>()?;
+        let mut others = weights.iter().filter(|(column, _)| column % period != row % period);
+        let (&(speed, weight), None) = (others.next()?, others.next()) else { return None };
+        weights.iter().all(|&(_, other)| weight >= PIVOT_THRESHOLD * other).then_some(speed)
+    };
+    let mut exchanged = owners.to_vec();
+    for variable in 0..period {
+        let rows = (variable..block.len()).step_by(period);
+        let is_free = |&(row, speed): &(usize, usize)| exchanged[row] == row && exchanged[speed] == speed;
+        let pairs: Option<Vec<_>> = rows.map(|row| Some((row, speed_of(row)?)).filter(is_free)).collect();
+        pairs.into_iter().flatten().for_each(|(row, speed)| exchanged.swap(row, speed));
+    }
+    (exchanged != owners).then_some(exchanged)
 }
 
 fn least_degree_first(neighbours: Vec<Vec<usize>>) -> Vec<usize> {

@@ -8,7 +8,7 @@ use super::ordering::Ordering;
 use crate::kernel::{PivotRow, Weights};
 
 /// The ordering's own choice stays the pivot while it is this share of the row's largest entry, since others add fill.
-const PIVOT_THRESHOLD: f64 = 0.01;
+pub(super) const PIVOT_THRESHOLD: f64 = 0.01;
 
 /// The row that is being eliminated.
 struct Row {

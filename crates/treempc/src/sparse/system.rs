@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use crate::expr::{Sparse, Sym};
 use crate::kernel::Weights;
 use crate::staging::Shelf;
@@ -33,6 +35,8 @@ pub(crate) struct System {
     /// All of the above lie before this one.
     pub(super) fields: usize,
     pub(super) blocks: Vec<Block>,
+    /// The fields of the entries that are the same at every point, and their values.
+    pub(super) constants: FxHashMap<usize, f64>,
     pub(super) period: usize,
     pub(super) sizes: Vec<f64>,
 }
@@ -58,12 +62,16 @@ impl System {
 
         let [zero, one] = [0.0, 1.0].map(|value| shelf.field_of(jacobian.tracer.constant(value)));
         let residuals = shelf.put_in_a_row(residual);
-        let mut rows = vec![Vec::new(); hidden.end];
+        let (mut rows, mut constants) = (vec![Vec::new(); hidden.end], FxHashMap::default());
         for (block, row) in blocks.iter().flat_map(|block| block.rows.clone().map(move |row| (block, row))) {
             let entries = jacobian.row(row).filter(|&(column, _)| !block.is_explicit || column != given + row);
-            rows[row] = entries.map(|(column, value)| (column, shelf.field_of(value))).collect();
+            for (column, value) in entries {
+                let field = shelf.field_of(value);
+                rows[row].push((column, field));
+                constants.extend(value.as_constant().map(|number| (field, number)));
+            }
         }
-        Self { given, rows, residuals, zero, one, fields: shelf.len, blocks, period, sizes }
+        Self { given, rows, constants, residuals, zero, one, fields: shelf.len, blocks, period, sizes }
     }
 
     /// Whether each residual is the drift of its own unknown.

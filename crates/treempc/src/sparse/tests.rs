@@ -25,7 +25,15 @@ impl Case {
         let symbols = tracer.variables(0, 0..places.len());
         let jacobian = Sparse::of(tracer, pattern.iter().zip(&symbols).map(|(&(row, column), &it)| (row, column, it)));
         let (residual, sizes) = (&symbols[pattern.len()..], vec![1.0; size]);
-        let equations = Equations { jacobian: &jacobian, residual, given: GIVEN, hidden: 0, blocks, period: 5, sizes };
+        let equations = Equations {
+            jacobian: &jacobian,
+            residual,
+            given: GIVEN,
+            hidden: 0,
+            blocks,
+            period: blocks[0].len(),
+            sizes,
+        };
         let mut shelf = Shelf::new(1, 0, Groups::default());
         let eliminator = Eliminator::new(System::new(equations, &mut shelf), &mut shelf, Backend::detect());
 
