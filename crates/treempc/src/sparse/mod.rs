@@ -9,6 +9,7 @@ mod pivots;
 mod system;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,6 +22,8 @@ use crate::staging::Shelf;
 
 /// An entry of `U` may be so many times its pivot. The factors then keep at least twelve digits.
 const MOST_GROWTH: f64 = 1e4;
+/// That ratio is in units of sizes, which may be misjudged. So factors that solve a trial this well serve too.
+const MOST_TRIAL_ERROR: f64 = 1e-12;
 
 pub(crate) struct Eliminator {
     system: System,
@@ -84,12 +87,12 @@ impl Eliminator {
         if self.is_direct() {
             return;
         }
-        let growth = self.shared.factor(self.backend, fields, &mut work.row);
+        let are_sound = self.factor(&self.shared, fields, &mut work.row, &mut work.values);
         let drift = self.solve_for_residuals(&self.shared, fields, &mut work.values);
         fields[self.drift.clone()].copy_from_slice(drift);
         for (lane, exception) in (first..).zip(exceptions) {
             let weights = Weights { fields, lane };
-            exception.is_active = growth.0[lane] > MOST_GROWTH && self.system.is_finite(weights);
+            exception.is_active = !are_sound[lane] && self.system.is_finite(weights);
             if exception.is_active {
                 let circuit = self.factor_apart(weights, exception, work);
                 let drift = self.solve_for_residuals(&circuit, &exception.fields, &mut work.values);
@@ -106,13 +109,29 @@ impl Eliminator {
         }
     }
 
+    /// Tells in which lanes the pivots are sound.
+    fn factor(
+        &self,
+        circuit: &Circuit,
+        fields: &mut [Lanes],
+        row: &mut [Lanes],
+        values: &mut [Lanes],
+    ) -> [bool; LANES] {
+        let is_small = circuit.factor(self.backend, fields, row).0.map(|growth| growth <= MOST_GROWTH);
+        if is_small == [true; LANES] {
+            return is_small;
+        }
+        let errors = trial::errors(&self.system, circuit, self.backend, fields, values);
+        std::array::from_fn(|lane| is_small[lane] || errors.0[lane] <= MOST_TRIAL_ERROR)
+    }
+
     fn factor_apart(&self, weights: Weights<'_>, exception: &mut Exception, work: &mut Work) -> Arc<Circuit> {
         let fields = &mut exception.fields;
         fields.clear();
         fields.extend((0..self.system.fields).map(|field| Lanes([weights.get(field); LANES])));
         let mut serves = |circuit: &Arc<Circuit>| {
             fields.resize(circuit.fields, Lanes::default());
-            circuit.factor(self.backend, fields, &mut work.row).0[0] <= MOST_GROWTH
+            self.factor(circuit, fields, &mut work.row, &mut work.values)[0]
         };
         let known = [&exception.circuit, &work.latest].into_iter().flatten().find(|circuit| serves(circuit)).cloned();
         let circuit = known.unwrap_or_else(|| {
