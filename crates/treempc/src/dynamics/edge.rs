@@ -179,6 +179,10 @@ impl EdgeLayout {
         given: usize,
         scaling: &Scaling,
     ) -> Equations<'a, 't> {
+        let partner = |(row, &unknown): (usize, &Unknown)| match unknown {
+            Unknown::State(_) => Some(row),
+            Unknown::Algebraic(index) => Some(row - index + scaling.partners[index]?),
+        };
         Equations {
             jacobian: &edge.jacobian,
             residual: &edge.residual,
@@ -187,6 +191,7 @@ impl EdgeLayout {
             blocks: &self.blocks,
             period: self.states + self.end_algebraics.len(),
             sizes: self.unknowns.iter().map(|unknown| unknown.size(scaling)).collect(),
+            partners: self.unknowns.iter().enumerate().map(partner).collect(),
         }
     }
 }

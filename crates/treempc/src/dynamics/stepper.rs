@@ -248,6 +248,7 @@ impl Programs {
             blocks: std::slice::from_ref(&block),
             period: algebraics,
             sizes: scaling.algebraics.clone(),
+            partners: scaling.partners.clone(),
         };
         let system = System { equations, unknowns: &algebraic, kinds: &kinds, scaling: &scaling };
         let settle = system.compile(&mut compiler, is_sparse, true, 0);

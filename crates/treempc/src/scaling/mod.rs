@@ -30,6 +30,8 @@ pub(crate) struct Scaling {
     pub equations: Vec<f64>,
     pub constraints: Vec<f64>,
     pub cost: f64,
+    /// For each algebraic residual, the variable that it bears on most, which need not be the one that it is declared with.
+    pub partners: Vec<Option<usize>>,
 }
 
 impl Scaling {
@@ -69,6 +71,7 @@ impl Scaling {
         let cost =
             if cost > 0.0 { cost.max(moves.min(DEAREST_MOVE * cost)).max(LEAST_MOVE_SHARE * moves) } else { moves };
         Self {
+            partners: probe.partners(&sizes[states..states + algebraics]),
             equations: equations.collect(),
             constraints: constraints.collect(),
             cost: COST_SHARE * first_positive([cost]),

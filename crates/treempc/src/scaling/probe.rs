@@ -1,5 +1,7 @@
 //! The model's values and slopes at its initial point.
 
+use std::collections::BTreeSet;
+
 use super::{finite, initial_value};
 use crate::expr::{Id, Sym, Tracer, gradient, sparse_jacobian};
 use crate::problem::{Integrator, Problem, group};
@@ -52,7 +54,7 @@ impl Probe {
             let mut rows = [variable].into_iter().chain(states..equations.len());
             rows.find(|&row| variable < states || equation_slopes[row][variable] != 0.0).unwrap_or(variable)
         };
-        Self {
+        let mut probe = Self {
             states,
             rows: (0..equations.len()).map(row).collect(),
             equation_slopes,
@@ -61,12 +63,38 @@ impl Probe {
             constraints: values(&constraints),
             cost_slopes: values(&cost_slopes),
             cost_curvatures: values(&(0..variables.len()).map(|k| curvatures.get(k, k)).collect::<Vec<_>>()),
+        };
+        // Residuals that are declared with other variables than they set can leave two variables with one equation.
+        if probe.rows.iter().collect::<BTreeSet<_>>().len() < probe.rows.len() {
+            for (row, partner) in (states..).zip(probe.partners(&vec![1.0; algebraics.len()])) {
+                partner.into_iter().for_each(|algebraic| probe.rows[states + algebraic] = row);
+            }
         }
+        probe
     }
 
     /// Of the equation that sets this state or algebraic variable.
     pub fn slopes_of(&self, variable: usize) -> &[f64] {
         &self.equation_slopes[self.rows[variable]]
+    }
+
+    /// Pairs the residuals with the algebraic variables of these `sizes`, the strongest ties first. Some may be left over.
+    pub fn partners(&self, sizes: &[f64]) -> Vec<Option<usize>> {
+        let mut ties = Vec::new();
+        for (row, slopes) in self.equation_slopes[self.states..].iter().enumerate() {
+            let weights = slopes[self.states..].iter().zip(sizes).map(|(slope, size)| slope.abs() * size);
+            let total: f64 = weights.clone().sum();
+            let tie = |(column, weight)| (weight / total * if column == row { 2.0 } else { 1.0 }, row, column);
+            ties.extend(weights.enumerate().filter(|&(_, weight)| weight > 0.0).map(tie));
+        }
+        ties.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let (mut partners, mut is_taken) = (vec![None; sizes.len()], vec![false; sizes.len()]);
+        for (_, row, column) in ties {
+            if partners[row].is_none() && !std::mem::replace(&mut is_taken[column], true) {
+                partners[row] = Some(column);
+            }
+        }
+        partners
     }
 
     /// How far a state moves by itself in a sample, if nothing holds it back. Zero for other variables.

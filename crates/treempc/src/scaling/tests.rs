@@ -67,3 +67,35 @@ fn a_unit_changes_only_its_own_size() {
     sizes[4] *= 1e6;
     assert_all_near(&sizes, 4.0, 1.5);
 }
+
+#[test]
+fn a_residual_is_paired_with_the_variable_that_it_bears_on_most() {
+    let text = r#"
+        sample_time = 1
+        states.x.initial = 1
+        inputs.u.initial = 1
+        algebraic.a = { initial = 1, residual = "a + 5*b + c - 7*x" }
+        algebraic.b = { initial = 1, residual = "a + b + 5*c - 7*u" }
+        algebraic.c = { initial = 1, residual = "5*a + b + c - 7" }
+        dynamics.x = "a - x"
+        cost.stage = "x^2"
+        horizon.max = 2
+    "#;
+    assert_eq!(Scaling::new(&Problem::from_toml(text).unwrap()).partners, [Some(1), Some(2), Some(0)]);
+}
+
+#[test]
+fn sizes_do_not_depend_on_which_variable_a_residual_is_declared_with() {
+    let sizes = |shift: usize| {
+        let mut text = "sample_time = 1\nstates.x.initial = 1\ninputs.u.initial = 1\nhorizon.max = 2\n".to_owned();
+        for k in 0..5 {
+            let residual = format!("a{} + a{} - 3*a{k} + {}*x", (k + 1) % 5, (k + 4) % 5, u8::from(k == 0));
+            text += &format!("algebraic.a{} = {{ initial = 0, residual = '{residual}' }}\n", (k + shift) % 5);
+        }
+        let problem = Problem::from_toml(&(text + "dynamics.x = 'u - a2'\ncost.stage = 'x^2'")).unwrap();
+        let mut sizes = Scaling::new(&problem).algebraics;
+        sizes.rotate_right(shift);
+        sizes
+    };
+    assert!(sizes(0).iter().zip(sizes(2)).all(|(a, b)| (a - b).abs() < 1e-12), "{:?} {:?}", sizes(0), sizes(2));
+}

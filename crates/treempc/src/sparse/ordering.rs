@@ -17,7 +17,8 @@ impl Ordering {
     pub fn new(system: &System, block: Range<usize>) -> Self {
         let columns_of = |row| system.inside(row, &block).map(|(column, _)| column).collect::<Vec<_>>();
         let pattern: Vec<_> = block.clone().map(columns_of).collect();
-        let (owners, period) = (matching(&pattern), system.period.clamp(1, block.len()));
+        let partners = system.partners[block.clone()].iter().map(|partner| Some((*partner)? - block.start));
+        let (owners, period) = (matching(&pattern, partners), system.period.clamp(1, block.len()));
         let ordering = |owners: &[usize], period: usize, is_reversed: bool| {
             let mut neighbours: Vec<_> = (0..period).map(|variable| vec![variable]).collect();
             for (row, columns) in pattern.iter().enumerate() {
@@ -77,13 +78,17 @@ fn least_degree_first(neighbours: Vec<Vec<usize>>) -> Vec<usize> {
     amd::order(size, &starts, &entries, &amd::Control::default()).expect("a square pattern").0
 }
 
-/// For each column, a row of its own that has an entry there: the diagonal's if it can be. An algebraic equation need
-/// not mention the variable that it is declared with. If the pattern is singular, some rows get a column that they lack.
-fn matching(pattern: &[Vec<usize>]) -> Vec<usize> {
-    let has_diagonal = |row: &usize| pattern[*row].contains(row);
-    let mut owners: Vec<_> = (0..pattern.len()).map(|row| Some(row).filter(has_diagonal)).collect();
-    let mut unmatched = Vec::new();
-    for row in (0..pattern.len()).filter(|row| !has_diagonal(row)) {
+/// For each column, a row of its own that has an entry there: its partner if it can be. If the pattern is singular,
+/// some rows get a column that they lack.
+fn matching(pattern: &[Vec<usize>], partners: impl Iterator<Item = Option<usize>>) -> Vec<usize> {
+    let (mut owners, mut single, mut unmatched) = (vec![None; pattern.len()], Vec::new(), Vec::new());
+    for (row, partner) in partners.enumerate() {
+        match partner.filter(|column| pattern[row].contains(column)) {
+            Some(column) => owners[column] = Some(row),
+            None => single.push(row),
+        }
+    }
+    for row in single {
         if !augment(pattern, &mut owners, row) {
             unmatched.push(row);
         }

@@ -22,6 +22,8 @@ pub(crate) struct Equations<'a, 't> {
     pub period: usize,
     /// The typical size of the unknown of each residual.
     pub sizes: Vec<f64>,
+    /// For each residual, the unknown in which it is likely to have a sound pivot. No two have the same.
+    pub partners: Vec<Option<usize>>,
 }
 
 pub(crate) struct System {
@@ -39,6 +41,7 @@ pub(crate) struct System {
     pub(super) constants: FxHashMap<usize, f64>,
     pub(super) period: usize,
     pub(super) sizes: Vec<f64>,
+    pub(super) partners: Vec<Option<usize>>,
 }
 
 pub(super) struct Block {
@@ -49,7 +52,7 @@ pub(super) struct Block {
 
 impl System {
     pub fn new(equations: Equations<'_, '_>, shelf: &mut Shelf) -> Self {
-        let Equations { jacobian, residual, given, hidden, blocks, period, sizes } = equations;
+        let Equations { jacobian, residual, given, hidden, blocks, period, sizes, partners } = equations;
         let gives_its_unknown = |row: usize, end: usize| {
             let mut ahead = jacobian.row(row).filter(|(column, _)| (given + row..given + end).contains(column));
             ahead.next().is_some_and(|(column, value)| column == given + row && value.as_constant() == Some(-1.0))
@@ -71,7 +74,7 @@ impl System {
                 constants.extend(value.as_constant().map(|number| (field, number)));
             }
         }
-        Self { given, rows, constants, residuals, zero, one, fields: shelf.len, blocks, period, sizes }
+        Self { given, rows, constants, residuals, zero, one, fields: shelf.len, blocks, period, sizes, partners }
     }
 
     /// Whether each residual is the drift of its own unknown.

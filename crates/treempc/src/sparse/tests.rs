@@ -24,7 +24,7 @@ impl Case {
         let places: Vec<_> = pattern.iter().copied().chain((0..size).map(|row| (row, GIVEN + size))).collect();
         let symbols = tracer.variables(0, 0..places.len());
         let jacobian = Sparse::of(tracer, pattern.iter().zip(&symbols).map(|(&(row, column), &it)| (row, column, it)));
-        let (residual, sizes) = (&symbols[pattern.len()..], vec![1.0; size]);
+        let (residual, sizes, partners) = (&symbols[pattern.len()..], vec![1.0; size], (0..size).map(Some).collect());
         let equations = Equations {
             jacobian: &jacobian,
             residual,
@@ -33,6 +33,7 @@ impl Case {
             blocks,
             period: blocks[0].len(),
             sizes,
+            partners,
         };
         let mut shelf = Shelf::new(1, 0, Groups::default());
         let eliminator = Eliminator::new(System::new(equations, &mut shelf), &mut shelf, Backend::detect());
@@ -114,6 +115,16 @@ fn a_lane_with_a_vanishing_pivot_chooses_its_own() {
         _ => 1.0 + (k as f64).sin() / 2.0,
     });
     assert_eq!(case.check(), [false, true, true, false]);
+}
+
+#[test]
+fn a_misjudged_size_is_no_reason_for_other_pivots() {
+    let pattern: Vec<_> = (0..3).flat_map(|row| (GIVEN..GIVEN + 3).map(move |column| (row, column))).collect();
+    let case = Case::new(&pattern, std::slice::from_ref(&(0..3)), |k, _| match pattern.get(k) {
+        Some(&(row, column)) => [1e-6, 1.0, 1e6][column - GIVEN] * if column == GIVEN + row { 5.0 } else { 1.0 },
+        None => 1.0,
+    });
+    assert_eq!(case.check(), [false; LANES]);
 }
 
 #[test]
