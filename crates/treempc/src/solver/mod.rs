@@ -145,6 +145,16 @@ impl Solver {
         })
     }
 
+    /// Takes on a problem that differs in its realizations alone, and in their number too. The programs stay, while the
+    /// point and the terminal ingredients go. Set the signals afterwards. If the tree is too large, nothing changes.
+    pub fn rebranch(&mut self, problem: Arc<Problem>) -> Result<(), String> {
+        let Workspace { layout, programs, .. } = &self.space;
+        capacity::check_tree(&problem, layout, fields_per_node(layout, programs))?;
+        self.space.rebranch(problem);
+        self.set_threads(self.threads);
+        Ok(())
+    }
+
     /// Whether the last solve took a detour, which a failure may be due to.
     pub fn has_detoured(&self) -> bool {
         self.has_detoured

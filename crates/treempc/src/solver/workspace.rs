@@ -56,15 +56,16 @@ pub(super) fn fields_per_node(layout: &Layout, Programs { widths, shape, .. }: &
     in_tables + shape.as_ref().map_or(0, Shape::numbers_per_node)
 }
 
+fn sweeper(tree: &Tree, programs: &Programs) -> Sweeper {
+    let [linked, local, registers] =
+        [programs.widths.linked, programs.widths.local, programs.scratch_len()].map(|len| vec![Lanes::default(); len]);
+    Sweeper::new(tree, Scratch { linked, local, registers })
+}
+
 impl Workspace {
     pub(super) fn new(problem: Arc<Problem>, scaling: Scaling, layout: Layout, programs: Programs) -> Self {
         let (tree, widths) = (Tree::new(&problem), programs.widths);
         let (table, vector) = (|width| Table::new(tree.len(), width), |len| vec![Lanes::default(); len]);
-        let scratch = Scratch {
-            linked: vector(widths.linked),
-            local: vector(widths.local),
-            registers: vector(programs.scratch_len()),
-        };
         let mut workspace = Self {
             point: table(layout.point.len),
             base: table(layout.point.len),
@@ -74,7 +75,7 @@ impl Workspace {
             linear: table(widths.linear),
             factor: table(widths.factor),
             panels: programs.shape.as_ref().map(|shape| Panels::new(shape, tree.len())),
-            sweeper: Sweeper::new(&tree, scratch),
+            sweeper: sweeper(&tree, &programs),
             controls: vector(layout.root_nudges.end),
             best: BestIterate {
                 cost: f64::INFINITY,
@@ -115,6 +116,18 @@ impl Workspace {
             self.load_numbers();
         }
         is_alike
+    }
+
+    pub(super) fn rebranch(&mut self, problem: Arc<Problem>) {
+        (self.tree, self.problem) = (Tree::new(&problem), problem);
+        let Self { parameters, place, point, linear, factor, step, base, tree, .. } = self;
+        for table in [parameters, place, point, linear, factor, step, base] {
+            *table = Table::new(tree.len(), table.width);
+        }
+        self.panels = self.programs.shape.as_ref().map(|shape| Panels::new(shape, self.tree.len()));
+        (self.sweeper, self.horizon) = (sweeper(&self.tree, &self.programs), 0);
+        self.load_numbers();
+        self.set_horizon(self.problem.horizon.max);
     }
 
     fn load_numbers(&mut self) {
