@@ -128,6 +128,14 @@ impl Tail {
         }
     }
 
+    /// Makes room for so many realizations, whose ingredients must all be set again.
+    pub fn resize(&mut self, realizations: usize) {
+        let blocks = realizations.div_ceil(LANES);
+        self.designs.resize((blocks + 1) * self.programs.design_len, Lanes::default());
+        self.homes.resize(blocks, Home::default());
+        self.memory.regulators.resize(blocks + 1, Default::default());
+    }
+
     /// Takes on one realization's ingredients. Those of a block must come in order, or be there already.
     pub fn set(&mut self, problem: &Problem, units: &Units, realization: usize, rest: &Rest, is_last: bool) {
         // Spare lanes repeat the last realization.

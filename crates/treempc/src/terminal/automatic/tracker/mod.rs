@@ -112,6 +112,13 @@ impl Tracker {
         (self.progress.arrived, self.progress.is_outdated) = (0, true);
     }
 
+    /// After [`Self::adopt`] of a problem with other realizations, of which the first `kept` are as before.
+    pub fn rebranch(&mut self, kept: usize) {
+        self.rests.truncate(kept);
+        self.targets.truncate(kept);
+        self.designer.tail.resize(Self::count(&self.designer.problem));
+    }
+
     pub fn forget_ahead(&mut self) {
         self.ahead.clear();
     }
