@@ -48,8 +48,11 @@ fn with_estimates(given: &Arc<Problem>, ranges: &[ParameterRange]) -> Arc<Proble
             continue;
         }
         let nominal = given.realizations[0].values[index];
-        for value in problem.realizations.iter_mut().map(|each| &mut each.values[index]) {
-            *value = (range.centre + range.spread * (*value - nominal)).clamp(unknown.bounds.0, unknown.bounds.1);
+        let (least, most) = unknown.bounds;
+        let moved = |value: f64| (range.centre + range.spread * (value - nominal)).clamp(least, most);
+        problem.realizations.iter_mut().for_each(|each| each.values[index] = moved(each.values[index]));
+        if problem.selects_critical() {
+            Arc::make_mut(&mut problem.uncertainty).change_values_of(index, moved);
         }
     }
     Arc::new(problem)

@@ -32,8 +32,9 @@ pub(super) fn free_variable(name: &str, initial: f64, size: f64) -> Quantity {
 
 /// How far the realizations take this variable from its nominal value.
 pub(super) fn spread(source: &Problem, unknown: &Estimated) -> f64 {
-    let (index, all) = (unknown.variable.index as usize, &source.realizations);
-    let distances = all.iter().map(|each| (each.values[index] - all[0].values[index]).abs());
+    let index = unknown.variable.index as usize;
+    let distances =
+        source.uncertainty.values_of(index).map(|value| (value - source.realizations[0].values[index]).abs());
     if unknown.variable.group == group::UNCERTAIN { distances.fold(0.0, f64::max) } else { 0.0 }
 }
 

@@ -38,6 +38,16 @@ impl Problem {
         self.uncertain.iter().map(|parameter| parameter.name.as_str()).collect()
     }
 
+    /// The number of all realizations, as a float because it can be past any integer.
+    pub fn realization_count(&self) -> f64 {
+        self.uncertainty.count()
+    }
+
+    /// Whether `horizon.selection` is `critical`.
+    pub fn selects_critical(&self) -> bool {
+        self.core.is_some()
+    }
+
     /// Each state's unit; empty where there is none.
     pub fn state_units(&self) -> Vec<&str> {
         self.states.iter().map(|state| state.unit.as_str()).collect()

@@ -1,7 +1,9 @@
 //! What a checked problem holds.
 
+use std::sync::Arc;
+
 use super::writer::Document;
-use super::{Estimation, OpcUaSettings};
+use super::{Choice, Estimation, OpcUaSettings, Uncertainty};
 use crate::expr::{Graph, Id};
 
 /// The variable groups of a problem's graph.
@@ -25,7 +27,11 @@ pub struct Problem {
     pub(crate) inputs: Vec<Quantity>,
     pub(crate) constants: Vec<Constant>,
     pub(crate) uncertain: Vec<Parameter>,
-    /// At least one; the first is nominal.
+    /// All that the uncertain parameters may do.
+    pub(crate) uncertainty: Arc<Uncertainty>,
+    /// Where the controller selects the critical realizations, those that it always keeps.
+    pub(crate) core: Option<Arc<[Choice]>>,
+    /// The branches of the tree: all realizations, or the core and then its guards. The first is nominal.
     pub(crate) realizations: Vec<Realization>,
     pub(crate) signals: Vec<Signal>,
     pub(crate) model: Model,
@@ -83,6 +89,8 @@ pub(crate) struct Parameter {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Realization {
+    /// Its place among all realizations, or `usize::MAX` if that is too large a number.
+    pub index: usize,
     /// One for each uncertain parameter.
     pub values: Vec<f64>,
     /// Positive; they sum to 1.
@@ -163,7 +171,7 @@ pub(crate) struct Terminal {
     pub constraint: TerminalConstraint,
 }
 
-/// Each list has one entry for each realization.
+/// Each list has one entry for each of all realizations, or one for all.
 #[derive(Clone, Debug)]
 pub(crate) enum Region {
     /// All is left to the automatic design.
@@ -211,6 +219,8 @@ pub(crate) struct SimulationSettings {
     pub starts: Vec<(usize, [f64; 2])>,
     /// Whether the uncertain parameters are drawn once for a run, and not at each sample.
     pub is_held: bool,
+    /// Whether each is drawn as its least or its greatest value.
+    pub draws_corners: bool,
     pub plant: PlantSettings,
 }
 
@@ -251,6 +261,13 @@ impl Horizon {
     }
 }
 
+impl Realization {
+    /// Its entry in a list of a [`Region`].
+    pub fn entry<T: Copy>(&self, list: &[T]) -> T {
+        list[self.index.min(list.len() - 1)]
+    }
+}
+
 impl Limits {
     /// Where a first guess fails, others are tried at these shares of each range.
     pub const OTHER_STARTS: [f64; 3] = [0.5, 0.1, 0.9];
@@ -284,6 +301,16 @@ impl Problem {
     /// By its place among the states, the algebraic variables and the inputs.
     pub(crate) fn variable(&self, index: usize) -> &Quantity {
         self.states.iter().chain(&self.algebraics).chain(&self.inputs).nth(index).expect("a variable's place")
+    }
+
+    /// Whether there are realizations that are no branch of the tree.
+    pub(crate) fn omits_realizations(&self) -> bool {
+        self.realizations.len() < self.uncertainty.whole_count()
+    }
+
+    /// Whether the tree has branches that the controller added to the core.
+    pub(crate) fn has_guards(&self) -> bool {
+        self.core.as_ref().is_some_and(|core| core.len() < self.realizations.len())
     }
 
     pub(crate) fn has_automatic_design(&self) -> bool {

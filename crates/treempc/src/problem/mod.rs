@@ -14,10 +14,12 @@ mod formula;
 mod limits;
 mod opcua;
 mod overrides;
+mod quadrature;
 mod reader;
 mod series;
 mod source;
 mod text;
+mod uncertainty;
 mod wording;
 mod writer;
 
@@ -27,6 +29,8 @@ pub(crate) use description::*;
 pub use error::ProblemError;
 pub(crate) use estimation::{Estimated, Estimation, Measurement};
 pub use opcua::OpcUaSettings;
+pub(crate) use quadrature::{Demands, Quadrature};
+pub(crate) use uncertainty::{Choice, Uncertainty};
 
 /// The seconds in a unit of time, if its label is a known one.
 fn unit_seconds(label: &str) -> Option<f64> {

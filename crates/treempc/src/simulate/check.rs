@@ -18,13 +18,13 @@ const FACTORS: [usize; 5] = [2, 4, 8, 16, 32];
 pub struct Check {
     /// The number of constraints, not counting bounds.
     pub constraints: usize,
-    /// The number of realizations.
+    /// The number of realizations, or `usize::MAX` if they are more.
     pub realizations: usize,
     /// The longest horizon.
     pub horizon: usize,
     /// The depth down to which the tree of that horizon branches.
     pub robust_horizon: usize,
-    /// The leaves of that tree, or `usize::MAX` if they are more.
+    /// The leaves of that tree, or `usize::MAX` if they are more. Critical scenarios add their guards to it.
     pub scenarios: usize,
     /// The nodes of that tree, or `usize::MAX` if they are more.
     pub nodes: usize,
@@ -75,7 +75,7 @@ pub fn check(problem: &Problem) -> Check {
     };
     Check {
         constraints: problem.constraints.len(),
-        realizations: problem.realizations.len(),
+        realizations: problem.uncertainty.whole_count(),
         horizon,
         robust_horizon,
         scenarios: problem.realizations.len().saturating_pow(robust_horizon as u32),

@@ -51,7 +51,7 @@ pub struct Sample {
     pub estimate: Option<Estimate>,
     /// The controller's answer.
     pub control: Step,
-    /// The index of the realization that the plant followed.
+    /// The index of the realization that the plant followed, or `usize::MAX` if it is past `isize::MAX`.
     pub realization: usize,
     /// The plant's uncertain parameters: that realization's, unless the problem sets others.
     pub parameters: Vec<f64>,

@@ -3,7 +3,7 @@
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 
-use crate::problem::Problem;
+use crate::problem::{Choice, Problem};
 
 /// Each purpose has its own stream, so that drawing more for one leaves the others as they were.
 #[derive(Clone, Copy)]
@@ -47,17 +47,12 @@ impl Draws {
     }
 
     /// The realization of sample `step`: the one that the problem lists, or else the next one drawn.
-    pub fn realization(&mut self, problem: &Problem, step: usize) -> usize {
-        let listed = &problem.simulation.realizations;
-        if !listed.is_empty() {
-            return listed[step % listed.len()];
+    pub fn realization(&mut self, problem: &Problem, step: usize) -> Choice {
+        let (listed, all) = (&problem.simulation.realizations, &problem.uncertainty);
+        match listed.len() {
+            0 if problem.simulation.draws_corners => all.draw_corner(|| self.uniform()),
+            0 => all.draw(|| self.uniform()),
+            count => all.choice(listed[step % count]),
         }
-        let mut rest = self.uniform();
-        let found = problem.realizations.iter().position(|realization| {
-            rest -= realization.probability;
-            rest < 0.0
-        });
-        // The probabilities may sum to slightly less than 1.
-        found.unwrap_or(problem.realizations.len() - 1)
     }
 }

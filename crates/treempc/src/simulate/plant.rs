@@ -167,8 +167,8 @@ impl Plant {
     fn begin_sample(&mut self) {
         let (settings, draws) = (&self.problem.simulation, &mut self.draws);
         if self.sample == 0 || !settings.is_held || !settings.realizations.is_empty() {
-            self.realization = draws.realizations.realization(&self.problem, self.sample);
-            self.parameters.clone_from(&self.problem.realizations[self.realization].values);
+            let (drawn, all) = (draws.realizations.realization(&self.problem, self.sample), &self.problem.uncertainty);
+            (self.realization, self.parameters) = (all.index(&drawn), all.values(&drawn));
             for &(index, range) in &settings.plant.parameters {
                 self.parameters[index] = draws.parameters.between(range);
             }

@@ -69,6 +69,11 @@ impl Builder {
         self.set(&["horizon", "robust"], "full")
     }
 
+    /// Makes the tree branch on the critical realizations alone, which the controller selects at each step.
+    pub fn critical_scenarios(&self) -> &Self {
+        self.set(&["horizon", "selection"], "critical")
+    }
+
     /// Whether the horizon adapts, which needs [`Self::terminal`].
     pub fn adaptive(&self, adapts: bool) -> &Self {
         self.set(&["horizon", "adaptive"], adapts)

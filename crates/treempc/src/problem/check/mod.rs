@@ -79,10 +79,14 @@ fn assemble(root: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Pro
     let inputs = variables::inputs(root, warnings)?;
     let algebraics = variables::algebraics(root, warnings)?;
     let constants = variables::constants(root)?;
-    let (uncertain, realizations) = uncertainty::read(root)?;
+    let (uncertain, uncertainty) = uncertainty::read(root)?;
     let signals = signals::read(root, folder, warnings)?;
     let (model, constraints, measurements) = model::read(root, &names, &constants, warnings)?;
-    let shape = terminal::Shape { states: states.len(), inputs: inputs.len(), realizations: realizations.len() };
+    let horizon = settings::horizon(root, uncertainty.whole_count(), warnings)?;
+    let (realizations, core) = uncertainty::branches(root, &uncertainty, horizon)?;
+    // Past the limit, the terminal design takes no list with an entry for each.
+    let listed = Some(uncertainty.whole_count()).filter(|&count| count <= limits::REALIZATIONS).unwrap_or(1);
+    let shape = terminal::Shape { states: states.len(), inputs: inputs.len(), realizations: listed };
     let problem = Problem {
         blocks: settings::blocks(root)?,
         is_first_move_free: false,
@@ -91,10 +95,9 @@ fn assemble(root: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Pro
         name: root.label("name")?,
         time_unit: root.label("time_unit")?,
         integrator: settings::integrator(root, root, !algebraics.is_empty(), warnings)?,
-        horizon: settings::horizon(root, realizations.len(), warnings)?,
         terminal: root.optional("terminal", |table| terminal::read(table, shape, warnings))?,
         solver: settings::solver(&root.section("solver"))?,
-        simulation: simulation::read(root, &names, realizations.len(), warnings)?,
+        simulation: simulation::read(root, &names, uncertainty.last_index(), warnings)?,
         warnings: Vec::new(),
         document: Document::default(),
         sample_time,
@@ -103,6 +106,9 @@ fn assemble(root: &Field, folder: &Path, warnings: &mut Warnings) -> Checked<Pro
         inputs,
         constants,
         uncertain,
+        uncertainty: uncertainty.into(),
+        core,
+        horizon,
         realizations,
         signals,
         model,

@@ -41,7 +41,7 @@ pub(super) fn integrator(
 
 pub(super) fn horizon(root: &Field, realizations: usize, warnings: &mut Warnings) -> Checked<Horizon> {
     let table = root.require("horizon")?;
-    table.allow(&["max", "min", "robust", "adaptive", "tolerance", "blocks"])?;
+    table.allow(&["max", "min", "robust", "adaptive", "tolerance", "blocks", "selection"])?;
     let max = table.require("max")?.whole(1..=limits::HORIZON)?;
     let robust = table.optional("robust", |field| robust(field, max))?.unwrap_or(Robust::Depth(1));
     let wish = table.optional("adaptive", Field::flag)?;

@@ -12,21 +12,23 @@ const LARGEST_SEED: u64 = i64::MAX as u64;
 pub(super) fn read(
     root: &Field,
     names: &Names,
-    realizations: usize,
+    last_realization: usize,
     warnings: &mut Warnings,
 ) -> Checked<SimulationSettings> {
     let table = root.section("simulation");
     table.allow(&["steps", "seed", "realizations", "events", "run", "starts", "draw", "plant"])?;
-    let sequence = table.optional("realizations", |list| list.list(|index| index.whole(0..=realizations - 1)))?;
+    let sequence = table.optional("realizations", |list| list.list(|index| index.whole(0..=last_realization)))?;
     let mut events = table.optional("events", |list| list.list(|table| event(table, names)))?.unwrap_or_default();
     events.sort_by_key(|event| event.step);
-    let is_held = table.optional("draw", |field| field.choice(&[("each_sample", false), ("once", true)]))?;
+    let draws = [("each_sample", (false, false)), ("once", (true, false)), ("corner", (true, true))];
+    let (is_held, draws_corners) = table.optional("draw", |field| field.choice(&draws))?.unwrap_or_default();
     Ok(SimulationSettings {
         steps: table.optional("steps", |field| field.whole(1..=limits::SIMULATION_STEPS))?.unwrap_or(100),
         seed: table.optional("seed", |field| field.whole(0..=LARGEST_SEED))?.unwrap_or(0),
         run: table.optional("run", |field| field.whole(0..=LARGEST_SEED))?,
         starts: names.keyed(&table.section("starts"), group::STATE, range)?,
-        is_held: is_held.unwrap_or(false),
+        is_held,
+        draws_corners,
         plant: plant(root, &table.section("plant"), names, warnings)?,
         realizations: sequence.unwrap_or_default(),
         events,

@@ -1,20 +1,18 @@
 //! Uncertain parameters, and the realizations that their values make.
 
+use std::sync::Arc;
+
 use super::Field;
 use crate::problem::error::Checked;
+use crate::problem::uncertainty::Factor;
 use crate::problem::wording::{quoted, suggestion};
-use crate::problem::{Parameter, Realization, limits};
+use crate::problem::{Choice, Horizon, Parameter, Quadrature, Realization, Robust, Uncertainty, limits};
 
-/// Parameters that vary together, independently of all others.
-struct Factor {
-    /// Their indices.
-    parameters: Vec<usize>,
-    /// For each outcome, a value for each of them.
-    outcomes: Vec<Vec<f64>>,
-    weights: Vec<f64>,
-}
+type Core = Arc<[Choice]>;
 
-pub(super) fn read(root: &Field) -> Checked<(Vec<Parameter>, Vec<Realization>)> {
+const UNEVEN: &str = "has probabilities so uneven that one of them rounds to zero";
+
+pub(super) fn read(root: &Field) -> Checked<(Vec<Parameter>, Uncertainty)> {
     let table = root.section("uncertain");
     let fields = table.entries(limits::VARIABLES)?;
     let (mut parameters, mut factors, mut joint) = (Vec::new(), Vec::new(), Vec::new());
@@ -30,19 +28,38 @@ pub(super) fn read(root: &Field) -> Checked<(Vec<Parameter>, Vec<Realization>)> 
     if let Some(list) = root.get("realizations") {
         factors.insert(0, listed_jointly(&list, &fields, joint)?);
     }
-    let count: f64 = factors.iter().map(|factor| factor.outcomes.len() as f64).product();
-    if count > limits::REALIZATIONS as f64 {
+    if factors.iter().any(|factor| factor.outcomes.len() > limits::REALIZATIONS) {
+        return Err(table.key_fault(format!("has a list of more than the limit of {} entries", limits::REALIZATIONS)));
+    }
+    if !factors.iter().flat_map(|factor| &factor.weights).all(|weight| weight.is_normal()) {
+        return Err(table.key_fault(UNEVEN));
+    }
+    Ok((parameters, Uncertainty { factors }))
+}
+
+/// The branches of the tree, and the same as a core if the controller is to select them.
+pub(super) fn branches(
+    root: &Field,
+    uncertainty: &Uncertainty,
+    horizon: Horizon,
+) -> Checked<(Vec<Realization>, Option<Core>)> {
+    let selections = [("all", false), ("critical", true)];
+    if root.section("horizon").optional("selection", |field| field.choice(&selections))? == Some(true) {
+        let quadrature = Quadrature::new(uncertainty);
+        let core = quadrature.core(if let Robust::Depth(depth) = horizon.robust { depth } else { horizon.max });
+        return Ok((quadrature.weighted(&core), Some(core.into())));
+    }
+    let (table, count) = (root.section("uncertain"), uncertainty.count());
+    let Some(all) = uncertainty.listed(limits::REALIZATIONS) else {
         let count = if count < 1e12 { count.to_string() } else { "over 10^12".to_owned() };
         return Err(table.key_fault(format!(
-            "makes {count} realizations, more than the limit of {}; list those that matter as [[realizations]]",
+            "makes {count} realizations, more than the limit of {}; set `horizon.selection = \"critical\"`, or list \
+             those that matter as [[realizations]]",
             limits::REALIZATIONS
         )));
-    }
-    let realizations: Vec<_> = (0..count as usize).map(|index| combination(&factors, fields.len(), index)).collect();
-    if !realizations.iter().all(|realization| realization.probability.is_normal()) {
-        return Err(table.key_fault("has probabilities so uneven that one of them rounds to zero"));
-    }
-    Ok((parameters, realizations))
+    };
+    let all: Vec<_> = all.iter().map(|each| uncertainty.realization(each, uncertainty.probability(each))).collect();
+    if all.iter().all(|each| each.probability.is_normal()) { Ok((all, None)) } else { Err(table.key_fault(UNEVEN)) }
 }
 
 fn independent(field: &Field, index: usize) -> Checked<Factor> {
@@ -93,18 +110,4 @@ fn normalized(weights: Vec<f64>) -> Vec<f64> {
     let largest = weights.iter().copied().fold(0.0, f64::max);
     let total: f64 = weights.iter().map(|weight| weight / largest).sum();
     weights.iter().map(|weight| weight / largest / total).collect()
-}
-
-/// The last factor varies fastest.
-fn combination(factors: &[Factor], parameters: usize, mut index: usize) -> Realization {
-    let mut realization = Realization { values: vec![0.0; parameters], probability: 1.0 };
-    for factor in factors.iter().rev() {
-        let outcome = index % factor.outcomes.len();
-        index /= factor.outcomes.len();
-        realization.probability *= factor.weights[outcome];
-        for (&parameter, &value) in factor.parameters.iter().zip(&factor.outcomes[outcome]) {
-            realization.values[parameter] = value;
-        }
-    }
-    realization
 }
