@@ -70,11 +70,17 @@ pub(super) fn check_tree(problem: &Problem, layout: &Layout, fields_per_node: us
         Robust::Full => "lower `horizon.max`, set `horizon.robust` to 1 or 2 in place of \"full\"",
         Robust::Depth(_) => "lower `horizon.robust` or `horizon.max`",
     };
+    let selection = match problem.selects_critical() {
+        true => String::new(),
+        false => format!(
+            ", or use fewer than {} realizations, as `horizon.selection = \"critical\"` does",
+            problem.realizations.len()
+        ),
+    };
     Err(format!(
         "the scenario tree is too large: its {count} nodes need {} of memory, and {limit}; \
-         to shrink it, {advice}, or use fewer than {} realizations",
+         to shrink it, {advice}{selection}",
         size(bytes),
-        problem.realizations.len(),
     ))
 }
 

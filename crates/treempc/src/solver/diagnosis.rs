@@ -93,7 +93,8 @@ impl Workspace {
     }
 
     fn describe_scenario(&self, node: usize) -> String {
-        let (problem, path) = (&self.problem, self.tree.path(node));
+        let problem = &self.problem;
+        let path: Vec<_> = self.tree.path(node).into_iter().map(|branch| problem.realizations[branch].index).collect();
         if path.is_empty() || problem.realizations.len() == 1 {
             return String::new();
         }
