@@ -33,10 +33,11 @@ pub(super) fn regions(
 ) -> Result<Vec<Extent>, DesignError> {
     let problem = sampler.problem.clone();
     let mut size = |law: &Law| match radii {
-        Some(radii) => Ok((radii[law.realization], None)),
+        Some(radii) => Ok((problem.realizations[law.realization].entry(radii), None)),
         None => {
             let reach = reach(law).map_err(|cause| DesignError::about(&problem, law.realization, cause))?;
-            let bound = bounds.map_or_else(|| fit_error_bound(sampler, law, None).0, |bounds| bounds[law.realization]);
+            let given = bounds.map(|bounds| problem.realizations[law.realization].entry(bounds));
+            let bound = given.unwrap_or_else(|| fit_error_bound(sampler, law, None).0);
             Ok(((reach / bound.factor).powf(1.0 / (bound.exponent - 1.0)).clamp(1e-100, LARGEST_RADIUS), Some(bound)))
         }
     };

@@ -23,7 +23,8 @@ pub(super) fn regions(sampler: &mut Sampler, laws: &[Law], given: Option<&[f64]>
         return Err(DesignError::about(&sampler.problem, law.realization, cause));
     }
     if let Some(levels) = given {
-        return Ok(laws.iter().zip(levels).map(|(law, &level)| extent(&law.cost / level, level)).collect());
+        let levels = sampler.problem.realizations.iter().map(|each| each.entry(levels));
+        return Ok(laws.iter().zip(levels).map(|(law, level)| extent(&law.cost / level, level)).collect());
     }
     let search = Search::new(&sampler.problem);
     // Where no common ellipsoid exists, each realization keeps its own, and condition E says so.

@@ -7,6 +7,7 @@ mod common;
 mod conditions;
 mod ellipsoid;
 mod errand;
+mod judged;
 mod law;
 mod linear;
 mod measure;
@@ -163,7 +164,8 @@ fn realization_title(problem: &Problem, realization: usize) -> String {
     if values.is_empty() {
         "the plant".to_owned()
     } else {
-        format!("realization {realization} ({})", values.join(", "))
+        let index = Some(problem.realizations[realization].index).filter(|&index| index < usize::MAX);
+        format!("realization {}({})", index.map_or(String::new(), |index| format!("{index} ")), values.join(", "))
     }
 }
 
@@ -175,6 +177,7 @@ fn is_fully_branched(problem: &Problem) -> bool {
 /// The design at time 0, with what it was made from.
 fn describe(problem: &Problem) -> Result<Described, DesignError> {
     check_model(problem, problem.model.graph.len()).map_err(DesignError)?;
+    let problem = &*judged::widened(problem);
     if problem.has_automatic_design() {
         return automatic::describe(problem);
     }

@@ -4,16 +4,16 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::Extent;
 use super::law::Law;
 use super::linear::{spectral_norm, to_rows};
+use super::{Extent, judged};
 use crate::problem::{Problem, Robust, TerminalConstraint};
 
 /// The terminal ingredients of a problem, and what they guarantee.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Design {
-    /// One for each realization, in the problem's order.
+    /// One for each realization, in the problem's order. With critical scenarios, past 1000 only a sample of them.
     pub realizations: Vec<RealizationDesign>,
     /// The conditions A to G of the stability theory, in that order.
     pub conditions: Vec<Condition>,
@@ -27,6 +27,8 @@ pub struct Design {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct RealizationDesign {
+    /// The realization's place among all, or `usize::MAX` if it is past `isize::MAX`.
+    pub index: usize,
     /// The value of each uncertain parameter.
     pub parameters: Vec<f64>,
     /// The probability of the realization.
@@ -104,6 +106,7 @@ pub enum Verdict {
     /// Conditions A to E hold, the tree covers every sequence of realizations, and plans must end in their regions.
     RecursivelyFeasible,
     /// Conditions A to E hold, but the plant can do what the tree does not foresee, or the regions are soft.
+    /// No tree of critical scenarios that leaves realizations out does better.
     StableWhileFeasible,
     /// One of the conditions A to E fails, or a hand-made design has no terminal constraint.
     NoGuarantee,
@@ -119,6 +122,7 @@ impl Condition {
 impl Design {
     pub(super) fn new(problem: &Problem, laws: &[Law], extents: &[Extent], conditions: Vec<Condition>) -> Self {
         let describe = |(law, extent): (&Law, &Extent)| RealizationDesign {
+            index: problem.realizations[law.realization].index,
             parameters: problem.realizations[law.realization].values.clone(),
             probability: law.plant.probability,
             state: law.equilibrium.state.clone(),
@@ -134,7 +138,7 @@ impl Design {
             weights: (to_rows(&law.plant.q), to_rows(&law.plant.r)),
             error_bound: extent.error_bound.map(|bound| (bound.factor, bound.exponent)),
         };
-        let (verdict, reason) = conclude(problem, &conditions);
+        let (verdict, reason) = judged::qualified(problem, conclude(problem, &conditions));
         Self { realizations: laws.iter().zip(extents).map(describe).collect(), conditions, verdict, reason }
     }
 }
