@@ -23,7 +23,8 @@ mod tree;
 mod wording;
 
 pub use control::{
-    ChangeError, Controller, Fallback, Feedback, HorizonReason, InputError, Lyapunov, Plan, PlanNode, SetupError, Step,
+    ChangeError, Controller, Fallback, Feedback, HorizonReason, InputError, Lyapunov, Plan, PlanNode, Selected,
+    Selection, SetupError, Step,
 };
 pub use estimate::{Estimate, OutputFeedback, Snapshot};
 pub use problem::{Builder, Declaration, Expr, IntoExpr, OpcUaSettings, Problem, ProblemError, TerminalSettings};

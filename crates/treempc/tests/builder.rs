@@ -50,6 +50,15 @@ fn a_built_problem_runs_as_its_file_does() {
 }
 
 #[test]
+fn a_built_problem_may_have_more_realizations_than_a_whole_tree() {
+    let model = Problem::builder(1.0);
+    let (x, u) = (model.state("x", 0.0).max(1.0).symbol(), model.input("u", 0.0).symbol());
+    let next = (0..16).fold(x + u, |sum, k| sum + model.uncertain(&format!("p_{k}"), &[0.0, 0.01]).symbol());
+    model.update(x, next).stage_cost((x - 2.0).powi(2) + 0.1 * u * u).horizon(3).critical_scenarios().simulation(1, 0);
+    assert_near(ClosedLoop::new(&model.build().unwrap()).unwrap().run().steps[0].control.input[0], 0.84, 1e-6);
+}
+
+#[test]
 fn a_built_estimator_runs_as_its_file_does() {
     let file = r#"
         sample_time = 1

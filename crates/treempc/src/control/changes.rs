@@ -92,18 +92,21 @@ impl Controller {
     }
 
     /// Replaces the realizations: for each a value of every uncertain parameter, and a weight.
-    /// Only another number of them needs a new model.
+    /// Only another number of them needs a new model, or with critical scenarios any change.
     pub fn set_realizations(&mut self, values: &[Vec<f64>], weights: &[f64]) -> Result<(), ChangeError> {
         self.adopt(self.problem().with_realizations(values, weights)?)
     }
 
     fn adopt(&mut self, problem: Problem) -> Result<(), ChangeError> {
         let problem = Arc::new(problem);
-        if self.solver.adopt(problem.clone()) {
+        // A selection is only good for the realizations that it was made from.
+        let may_stay = self.selector.is_none() || problem.uncertainty == self.problem().uncertainty;
+        if may_stay && self.solver.adopt(self.narrowed(problem.clone())) {
             (self.estimates.given, self.prepared, self.warm.is_refuted) = (problem, None, false);
             self.apply_estimates();
             let signals = &self.signals.foreseen(self.problem(), self.past.samples, self.horizon.planned.horizon);
-            let (to_design, has_estimates) = (self.estimates.to_design(), !self.estimates.solved.is_empty());
+            let (to_design, has_estimates) =
+                (self.narrowed(self.estimates.to_design()), !self.estimates.solved.is_empty());
             self.ending.adopt(&self.solver, Change::Given { to_design, has_estimates, signals });
             return Ok(());
         }
@@ -128,13 +131,13 @@ impl Controller {
         if redesign || self.estimates.solved != ranges {
             self.estimates.solved = ranges.to_vec();
             self.apply_estimates();
-            let to_design = redesign.then(|| self.estimates.to_design());
+            let to_design = redesign.then(|| self.narrowed(self.estimates.to_design()));
             self.ending.adopt(&self.solver, Change::Estimates { to_design, has_estimates: !ranges.is_empty() });
         }
     }
 
     fn apply_estimates(&mut self) {
-        assert!(self.solver.adopt(self.estimates.to_solve()), "estimates change numbers alone");
+        assert!(self.solver.adopt(self.narrowed(self.estimates.to_solve())), "estimates change numbers alone");
         self.predictor.adopt(self.solver.problem());
         self.is_stale = true;
     }

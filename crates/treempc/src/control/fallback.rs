@@ -50,7 +50,8 @@ impl Sources<'_> {
                 Some(self.failure.iterate.as_ref()?.inputs.chunks(now.previous_input.len()).nth(depth)?.to_vec())
             }
             Fallback::LastPlan => self.warm.planned_input(self.solver, depth),
-            Fallback::TerminalLaw => self.ending.law(now),
+            // The nominal one, since a failed step does not know which realization acts.
+            Fallback::TerminalLaw => self.ending.law(0, now),
             Fallback::Hold => None,
         };
         input.filter(|input| input.iter().all(|value| value.is_finite()))

@@ -1,6 +1,7 @@
 //! The controller: warm start, solve, horizon update and fallback.
 
 mod advanced;
+mod branching;
 mod changes;
 mod ending;
 mod estimates;
@@ -11,6 +12,7 @@ mod plan;
 mod predictor;
 mod recovery;
 mod rollout;
+mod selection;
 mod signals;
 mod snapshot;
 mod step;
@@ -28,6 +30,8 @@ use self::horizon::{HorizonRule, Reach};
 pub use self::plan::{Plan, PlanNode};
 use self::predictor::Predictor;
 use self::recovery::{ColdStart, Recovery, Solved};
+use self::selection::Selector;
+pub use self::selection::{Selected, Selection};
 use self::signals::Signals;
 pub(crate) use self::snapshot::ControllerState;
 pub use self::step::{ChangeError, Fallback, HorizonReason, InputError, Lyapunov, SetupError, Step};
@@ -42,6 +46,8 @@ use crate::solver::{Budget, Regularity, Solver, Status};
 /// multi-stage MPC that shortens its horizon as the plant settles.
 pub struct Controller {
     estimates: Estimates,
+    /// Only with critical scenarios.
+    selector: Option<Selector>,
     solver: Solver,
     signals: Signals,
     ending: Box<dyn Ending>,
@@ -93,6 +99,7 @@ impl Controller {
         let signals = Signals::new(problem);
         solver.set_signals(|signal, depth| signals.at(depth)[signal]);
         Ok(Self {
+            selector: Selector::new(&solver),
             estimates: Estimates::new(given),
             ending: ending::new(&mut solver, &signals)?,
             horizon: HorizonRule::new(problem),
@@ -131,6 +138,7 @@ impl Controller {
     /// Goes back to time zero and forgets all steps, so that the controller answers as a new one of its problem would.
     pub fn reset(&mut self) {
         self.use_estimates(&[], true);
+        self.select(None);
         self.signals.given.fill(None);
         (self.past, self.prepared, self.has_factors) = (Past::new(self.problem()), None, false);
         self.release_horizon();
@@ -158,13 +166,10 @@ impl Controller {
     fn solve(&mut self, began: Instant, state: &[f64]) -> Result<(Step, Reach), InputError> {
         self.check_state(state)?;
         self.follow_signals(self.past.samples);
-        let Self { solver, ending, horizon: rule, warm, cold, predictor, .. } = self;
-        let past = &self.past;
+        let budget = &mut Budget::since(began, &self.solver.problem().solver);
+        let solved = self.solve_until_guarded(state, budget);
+        let Self { solver, ending, horizon: rule, warm, predictor, past, .. } = self;
         let now = Moment { state, previous_input: &past.input, signals: &self.signals, sample: past.samples };
-        let budget = &mut Budget::since(began, &solver.problem().solver);
-        ending.open(solver, rule, now, budget);
-        warm.follow(solver, state, now.sample);
-        let solved = Recovery { solver, warm, cold, predictor, now, ending: &mut **ending, rule }.solve(budget);
         let outcome = solved.as_ref().ok().copied();
         let findings =
             outcome.map(|outcome| ending.findings(solver, outcome.objective, past.lyapunov)).unwrap_or_default();
@@ -173,16 +178,27 @@ impl Controller {
             Err(failure) => ending.after_failure(solver, rule, failure.status),
             &Ok(outcome) => ending.next(solver, rule, Solution { now, outcome, budget, predictor }),
         };
-        let complaint = ending.complaint();
+        let unguarded = self.selector.as_ref().filter(|_| solved.is_ok()).and_then(Selector::complaint);
+        let complaints = [ending.complaint(), unguarded];
         let fallback = solved
             .as_ref()
             .err()
             .map(|failure| fallback::Sources { solver, warm, ending: &**ending, failure }.choose(predictor, now));
-        let mut step = self.decide(&solved, fallback, findings, complaint);
+        let mut step = self.decide(&solved, fallback, findings, complaints);
+        step.selection = self.selection_of(state, &step, budget);
         self.has_factors = outcome.is_some_and(|outcome| outcome.regularity != Regularity::Flat);
         (step.iterations, step.next_horizon) = (budget.used, self.problem().horizon.adaptive.then_some(next.horizon));
         step.solve_seconds = began.elapsed().as_secs_f64();
         Ok((step, next))
+    }
+
+    /// Solves the tree as it is.
+    fn solve_tree(&mut self, state: &[f64], budget: &mut Budget) -> Solved {
+        let Self { solver, ending, horizon: rule, warm, cold, predictor, past, .. } = self;
+        let now = Moment { state, previous_input: &past.input, signals: &self.signals, sample: past.samples };
+        ending.open(solver, rule, now, budget);
+        warm.follow(solver, state, now.sample);
+        Recovery { solver, warm, cold, predictor, now, ending: &mut **ending, rule }.solve(budget)
     }
 
     /// Gives the solver the signals of `sample`.
@@ -236,7 +252,7 @@ impl Controller {
         solved: &Solved,
         fallback: Option<(Vec<f64>, Fallback)>,
         findings: Findings,
-        complaint: Option<String>,
+        complaints: [Option<String>; 2],
     ) -> Step {
         let (solver, outcome, failure) = (&self.solver, solved.as_ref().ok(), solved.as_ref().err());
         let (mut input, fallback) = match fallback {
@@ -244,7 +260,8 @@ impl Controller {
             Some((input, source)) => (input, Some(source)),
         };
         fallback::keep_within_limits(self.problem(), &self.past.input, &mut input);
-        let causes = failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(complaint);
+        let causes =
+            failure.map(|failure| failure.diagnosis.clone()).into_iter().chain(complaints.into_iter().flatten());
         Step {
             input,
             status: failure.map_or(Status::Optimal, |failure| failure.status),
@@ -262,6 +279,7 @@ impl Controller {
             lyapunov: findings.lyapunov,
             ends_inside: findings.ends_inside,
             cut_error: findings.cut_error,
+            selection: None,
         }
     }
 }

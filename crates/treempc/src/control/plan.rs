@@ -16,7 +16,7 @@ pub struct PlanNode {
     pub parent: Option<usize>,
     /// The samples from the root.
     pub depth: usize,
-    /// The realization that acts on the way from the parent; 0 at the root.
+    /// The index among all of the realization that acts on the way from the parent; 0 at the root.
     pub realization: usize,
     /// The probability of reaching this node.
     pub probability: f64,

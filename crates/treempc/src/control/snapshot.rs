@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::ending::StoredEnding;
+use super::selection::Members;
 use super::signals::Forecast;
 use super::warm_start::StoredPlan;
 use super::{Controller, HorizonReason, ParameterRange, Reach};
@@ -25,11 +26,14 @@ pub(crate) struct ControllerState {
     /// Only under the automatic design.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     ending: Option<StoredEnding>,
+    /// Only with critical scenarios.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    selection: Option<Members>,
 }
 
 impl ControllerState {
     pub(super) fn without_plan(self) -> Self {
-        Self { plan: None, ending: None, ..self }
+        Self { plan: None, ending: None, selection: None, ..self }
     }
 }
 
@@ -47,6 +51,7 @@ impl Controller {
             estimates: [self.estimates.solved.clone(), self.estimates.designed.clone()],
             plan: self.warm.store(&self.solver),
             ending: self.ending.store(),
+            selection: self.selector.as_ref().map(|selector| selector.members().clone()),
         }
     }
 
@@ -67,6 +72,7 @@ impl Controller {
         fits.then_some(())?;
 
         self.reset();
+        self.select(state.selection);
         self.use_estimates(&state.estimates[1], true);
         self.use_estimates(&state.estimates[0], false);
         let (problem, is_chosen) = (self.problem(), state.horizon_reason == HorizonReason::Chosen);

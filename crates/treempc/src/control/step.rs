@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Selection;
 use crate::solver::{Regularity, Status};
 use crate::terminal::DesignError;
 
@@ -42,6 +43,8 @@ pub struct Step {
     pub ends_inside: Option<bool>,
     /// Likewise, what cutting the plan at this horizon is estimated to lose, as a share of the cost.
     pub cut_error: Option<f64>,
+    /// With critical scenarios, the realizations of the tree, and what was checked of the others.
+    pub selection: Option<Selection>,
 }
 
 /// The Lyapunov function at one step. Both costs are measured from those of the equilibria.
@@ -75,7 +78,7 @@ pub enum HorizonReason {
     RegionNotReached,
     /// The horizon must reach past a coming change of a signal.
     ChangeAhead,
-    /// A signal moved the equilibria.
+    /// A signal moved the equilibria, or the tree of critical scenarios got others.
     EquilibriaMoved,
     /// The present signals allow no terminal ingredients.
     NoDesign,

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Plan, PlanNode};
 use crate::solver::{Solution, Solver};
+use crate::tree::Tree;
 
 pub(super) struct WarmStart {
     solution: Solution,
@@ -43,6 +44,21 @@ impl WarmStart {
     pub fn save(&mut self, solver: &mut Solver) {
         solver.save(&mut self.solution);
         (self.position, self.is_refuted) = (Some(0), false);
+    }
+
+    /// Carries the plan over from the `old` tree to the solver's, each of whose realizations starts as its `origin`.
+    pub fn rebranch(&mut self, old: &Tree, solver: &Solver, origins: &[usize]) {
+        let (plan, tree) = (std::mem::replace(&mut self.solution, solver.empty_solution()), solver.tree());
+        self.position = self.position.filter(|&node| node == 0);
+        if self.position.is_none() {
+            return;
+        }
+        let (rows, mut sources) = (plan.rows(old.len_at(plan.horizon())), vec![0]);
+        for node in 1..tree.len_at(plan.horizon()) {
+            let siblings = old.children(sources[tree.parent(node)]);
+            sources.push(siblings.clone().nth(origins[tree.realization(node)]).unwrap_or(siblings.start));
+        }
+        self.solution.load(plan.horizon(), &sources.into_iter().map(|node| rows[node].clone()).collect::<Vec<_>>());
     }
 
     /// Moves on to `sample`, along the branch nearest to `state`.
@@ -108,7 +124,7 @@ impl WarmStart {
         let export = |node: usize| PlanNode {
             parent: (node > 0).then(|| tree.parent(node)),
             depth: tree.depth(node),
-            realization: tree.realization(node),
+            realization: solver.problem().realizations[tree.realization(node)].index,
             probability: tree.probability(node),
             state: solution.state(node).collect(),
             algebraic: solution.algebraic(node).filter(|_| node > 0).collect(),

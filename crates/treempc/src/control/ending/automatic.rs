@@ -358,8 +358,8 @@ impl Ending for Automatic {
         self.news.take().or_else(|| self.is_hurried.then(|| hurried.to_owned()))
     }
 
-    fn law(&self, now: Moment<'_>) -> Option<Vec<f64>> {
-        let target = self.tracker.targets().first()?;
+    fn law(&self, realization: usize, now: Moment<'_>) -> Option<Vec<f64>> {
+        let target = self.tracker.targets().get(realization)?;
         let link = || now.state.iter().chain(self.cuts.remembered.iter().map(|&input| &now.previous_input[input]));
         let feedback = |row| {
             link()
@@ -380,11 +380,23 @@ impl Ending for Automatic {
     }
 
     fn adopt(&mut self, solver: &Solver, change: Change<'_>) {
-        let (Change::Given { has_estimates, .. } | Change::Estimates { has_estimates, .. }) = change;
-        self.tracker.adopt(solver.problem(), has_estimates);
-        if let Change::Given { signals, .. } = change {
-            self.tracker.forget_ahead();
-            (!has_estimates).then(|| self.tracker.design_ahead(signals));
+        let (Change::Given { has_estimates, .. }
+        | Change::Estimates { has_estimates, .. }
+        | Change::Branches { has_estimates, .. }) = change;
+        // Only the problem as it was given is designed for ahead.
+        let is_altered = has_estimates || solver.problem().has_guards();
+        self.tracker.adopt(solver.problem(), is_altered);
+        match change {
+            Change::Given { signals, .. } => {
+                self.tracker.forget_ahead();
+                (!is_altered).then(|| self.tracker.design_ahead(signals));
+            }
+            Change::Branches { kept, .. } => {
+                self.tracker.rebranch(kept);
+                self.cuts.recent_cost = std::mem::replace(&mut self.cuts, Cuts::new(solver)).recent_cost;
+                self.loaded.fill(false);
+            }
+            Change::Estimates { .. } => {}
         }
     }
 

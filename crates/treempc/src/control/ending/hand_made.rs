@@ -109,8 +109,8 @@ impl Ending for HandMade {
         Some(format!("this step has no terminal ingredients, and so the longest horizon: {cause}"))
     }
 
-    fn law(&self, now: Moment<'_>) -> Option<Vec<f64>> {
-        let Ingredients { equilibrium, gain, .. } = self.ingredients()?.first()?;
+    fn law(&self, realization: usize, now: Moment<'_>) -> Option<Vec<f64>> {
+        let Ingredients { equilibrium, gain, .. } = self.ingredients()?.get(realization)?;
         let distance = || now.state.iter().zip(&equilibrium.state).map(|(state, centre)| state - centre);
         let feedback = |row| gain.row(row).iter().zip(distance()).map(|(gain, distance)| gain * distance).sum::<f64>();
         Some(equilibrium.input.iter().enumerate().map(|(row, input)| input - feedback(row)).collect())
@@ -129,6 +129,10 @@ impl Ending for HandMade {
             }
             Change::Estimates { to_design: Some(problem), .. } => self.designer.adopt(problem),
             Change::Estimates { .. } => {}
+            Change::Branches { to_design, .. } => {
+                self.designer.adopt(to_design);
+                self.design = None;
+            }
         }
     }
 

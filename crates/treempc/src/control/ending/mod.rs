@@ -67,8 +67,8 @@ pub(super) trait Ending: Send {
         None
     }
 
-    /// The terminal law of the nominal realization, since a failed step does not know which one acts.
-    fn law(&self, _now: Moment<'_>) -> Option<Vec<f64>> {
+    /// The terminal law of one of the tree's realizations.
+    fn law(&self, _realization: usize, _now: Moment<'_>) -> Option<Vec<f64>> {
         None
     }
 
@@ -119,6 +119,8 @@ pub(super) enum Change<'a> {
     Given { to_design: Arc<Problem>, has_estimates: bool, signals: &'a [f64] },
     /// Within a step. There is a problem to design for if the estimates have moved far.
     Estimates { to_design: Option<Arc<Problem>>, has_estimates: bool },
+    /// The tree has other realizations, but for the first `kept`.
+    Branches { to_design: Arc<Problem>, has_estimates: bool, kept: usize },
 }
 
 struct Plain;
