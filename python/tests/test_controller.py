@@ -96,3 +96,19 @@ def test_the_package_has_the_command_and_needs_only_numpy():
     assert "sample_time" in subprocess.check_output([sys.executable, "-m", "treempc", "example", "cstr"], text=True)
     heavy = "import sys, treempc; print([m for m in ('casadi', 'do_mpc', 'pandas', 'matplotlib') if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", heavy], text=True).strip() == "[]"
+
+
+def test_critical_scenarios_name_their_guard_and_survive_a_snapshot():
+    model = treempc.Model(sample_time=1)
+    x, u = model.state("x", initial=0, max=1), model.input("u", initial=0)
+    model.update(x, x + u + sum(model.uncertain(f"p_{k}", values=[0, 0.01, -0.01]) for k in range(36)))
+    model.cost((x - 2) ** 2 + 0.1 * u**2)
+    problem = model.build(horizon={"max": 3, "selection": "critical"})
+    controller, restored = treempc.Controller(problem), treempc.Controller(problem)
+    step = controller.step([0])
+    (guard,) = (each for each in step.selection["realizations"] if each["guards"] == ["x.max"])
+    assert step.input == pytest.approx([0.64]) and not step.selection["exhaustive"]
+    # All its digits are 1, and a double cannot hold it.
+    assert guard["index"] == (3**36 - 1) // 2 and guard["index"] in controller.plan().realization.tolist()
+    restored.restore(controller.snapshot())
+    assert restored.step([0.5]).selection == controller.step([0.5]).selection

@@ -51,6 +51,8 @@ class Step:
     #: Whether every scenario ends inside its terminal region, and what cutting the plan short is estimated to lose.
     ends_inside: bool | None
     cut_error: float | None
+    #: With critical scenarios: the tree's `realizations`, each with the limits that it `guards`, and what was checked.
+    selection: dict[str, Any] | None
     #: By name, if the step came from measurements.
     estimate: dict[str, float] | None
     deviation: dict[str, float] | None
@@ -87,6 +89,7 @@ class Plan:
     #: −1 at the root.
     parent: NDArray[np.int_]
     depth: NDArray[np.int_]
+    #: The index among all realizations, or −1 if that is past 2⁶³.
     realization: NDArray[np.int_]
     probability: Array
     state: Array
@@ -143,7 +146,7 @@ class Controller:
         if packed is None:
             return None
         nodes, (states, inputs) = np.frombuffer(packed[1]).reshape(packed[0], -1).copy(), self._sizes
-        parent, depth, realization = nodes[:, :3].astype(int).T
+        (parent, depth), realization = nodes[:, :2].astype(int).T, nodes.view(np.int64)[:, 2]
         values = nodes[:, 4:]
         parts = values[:, :states], values[:, states : states + inputs], values[:, states + inputs :]
         return Plan(parent, depth, realization, nodes[:, 3], *parts)

@@ -1,7 +1,7 @@
 //! The parts that the commands' JSON documents share. A number that is not finite becomes `null`.
 
 use serde::{Serialize, Serializer};
-use treempc::{Estimate, Fallback, HorizonReason, Lyapunov, Problem, Regularity, Status, Step};
+use treempc::{Estimate, Fallback, HorizonReason, Lyapunov, Problem, Regularity, Selection, Status, Step};
 
 pub fn document(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("every key is a string") + "\n"
@@ -62,6 +62,8 @@ pub struct Answer<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     cut_error: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    selection: Option<Branches<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     fallback: Option<Fallback>,
     #[serde(skip_serializing_if = "Option::is_none")]
     diagnosis: Option<&'a str>,
@@ -69,6 +71,41 @@ pub struct Answer<'a> {
     estimate: Option<Named<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     deviation: Option<Named<'a>>,
+}
+
+/// A step's critical scenarios.
+#[derive(Serialize)]
+struct Branches<'a> {
+    realizations: Vec<Branch<'a>>,
+    checked: usize,
+    exhaustive: bool,
+    unguarded: &'a [String],
+}
+
+#[derive(Serialize)]
+struct Branch<'a> {
+    index: Option<usize>,
+    parameters: Named<'a>,
+    weight: f64,
+    guards: &'a [String],
+}
+
+/// A realization's index, if it has one.
+pub fn index(realization: usize) -> Option<usize> {
+    (realization < usize::MAX).then_some(realization)
+}
+
+impl<'a> Branches<'a> {
+    fn new(selection: &'a Selection, names: &'a Names<'a>) -> Self {
+        let realizations = selection.realizations.iter().map(|each| Branch {
+            index: index(each.index),
+            parameters: Named(&names.uncertain, &each.parameters),
+            weight: each.weight,
+            guards: &each.guards,
+        });
+        let Selection { checked, is_exhaustive, ref unguarded, .. } = *selection;
+        Self { realizations: realizations.collect(), checked, exhaustive: is_exhaustive, unguarded }
+    }
 }
 
 impl<'a> Answer<'a> {
@@ -89,6 +126,7 @@ impl<'a> Answer<'a> {
             lyapunov: step.lyapunov,
             ends_inside: step.ends_inside,
             cut_error: step.cut_error,
+            selection: step.selection.as_ref().map(|selection| Branches::new(selection, names)),
             fallback: step.fallback,
             diagnosis: step.diagnosis.as_deref(),
             estimate: estimate.map(|each| Named(&names.estimated, &each.values)),

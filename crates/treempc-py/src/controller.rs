@@ -95,7 +95,8 @@ impl Controller {
         let mut bytes = Vec::new();
         for node in &plan.nodes {
             let parent = node.parent.map_or(-1.0, |parent| parent as f64);
-            let head = [parent, node.depth as f64, node.realization as f64, node.probability];
+            // An index may be too large for a double, so it goes as its bits.
+            let head = [parent, node.depth as f64, f64::from_bits(node.realization as i64 as u64), node.probability];
             let parts =
                 [(&head[..], 4), (&node.state, node.state.len()), (&node.input, inputs), (&node.algebraic, algebraics)];
             for (values, count) in parts {

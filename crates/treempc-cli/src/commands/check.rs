@@ -4,6 +4,7 @@ use serde_json::json;
 use treempc::{Accuracy, Check, Controller, Problem};
 
 use super::title;
+use crate::guards;
 use crate::json::{self, Named};
 use crate::number::{self, count};
 use crate::outcome::{Failure, Report};
@@ -41,6 +42,7 @@ fn document(problem: &Problem, check: &Check, error: Option<&str>) -> String {
         "inputs": problem.input_names().len(),
         "constraints": check.constraints,
         "realizations": check.realizations,
+        "selection": if problem.selects_critical() { "critical" } else { "all" },
         "horizon": check.horizon,
         "robust_horizon": check.robust_horizon,
         "scenarios": check.scenarios,
@@ -70,11 +72,19 @@ fn text(problem: &Problem, check: &Check, is_controller_built: bool) -> String {
     ];
     let sizes: Vec<_> = sizes.into_iter().filter(|size| size.0 > 0).map(|(size, noun)| count(size, noun)).collect();
     let tree = [(check.realizations, "realization"), (check.scenarios, "scenario"), (check.nodes, "node")];
+    let [realizations, scenarios, nodes] = tree.map(|(size, noun)| count(size, noun));
+    let tree = match problem.selects_critical() {
+        true => format!(
+            "the critical ones of {} realizations: {scenarios} and {nodes} before any guards",
+            guards::total(problem)
+        ),
+        false => format!("{realizations}, {scenarios}, {nodes}"),
+    };
     let facts = Table::of_facts(&[
         ("model", sizes.join(", ")),
         ("sample time", format!("{} {}", number::short(problem.sample_time()), problem.time_unit())),
         ("horizon", format!("{}, with a robust horizon of {}", check.horizon, check.robust_horizon)),
-        ("tree", tree.map(|(size, noun)| count(size, noun)).join(", ")),
+        ("tree", tree),
         ("controller", if is_controller_built { "can be built" } else { "cannot be built" }.to_owned()),
         ("warnings", problem.warnings().len().to_string()),
         ("integrator", check.integrator.clone()),

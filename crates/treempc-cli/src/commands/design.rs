@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 use treempc::{Condition, Design, DesignError, Problem, RealizationDesign, Verdict};
 
 use super::title;
+use crate::guards::label;
 use crate::json::{self, Named, Names};
 use crate::outcome::{Failure, Report};
 use crate::table::Table;
@@ -36,7 +37,12 @@ fn without_design(error: DesignError) -> Report {
 
 pub fn document(problem: &Problem, design: &Design) -> Value {
     let names = Names::of(problem);
-    let realizations: Vec<_> = design.realizations.iter().map(|each| realization(&names, each)).collect();
+    let mut realizations: Vec<_> = design.realizations.iter().map(|each| realization(&names, each)).collect();
+    if problem.selects_critical() {
+        for (object, each) in realizations.iter_mut().zip(&design.realizations) {
+            object["index"] = json::index(each.index).into();
+        }
+    }
     json!({ "realizations": realizations, "conditions": design.conditions, "verdict": design.verdict, "reason": design.reason })
 }
 
@@ -73,7 +79,7 @@ fn text(problem: &Problem, design: &Design) -> String {
     let (names, all) = (Names::of(problem), design.realizations.iter());
     let mut equilibria = Table::default();
     equilibria
-        .figures("realization", 0..all.len())
+        .figures("realization", indices(design))
         .numbers("probability", "", all.clone().map(|each| each.probability))
         .variables(&names.uncertain, &problem.uncertain_units(), all.clone().map(|each| &each.parameters))
         .variables(&names.states, &problem.state_units(), all.clone().map(|each| &each.state))
@@ -100,13 +106,17 @@ fn text(problem: &Problem, design: &Design) -> String {
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
+fn indices(design: &Design) -> impl Iterator<Item = String> {
+    design.realizations.iter().map(|each| label(each.index))
+}
+
 /// Only if some slope is more than rounding beside the curvature.
 fn slopes(design: &Design, names: &Names<'_>) -> String {
     let is_sloped = |each: &RealizationDesign| {
         (0..each.slope.len()).any(|k| each.slope[k].abs() > 1e-7 * each.cost[k][k].abs() * (1.0 + each.state[k].abs()))
     };
     let (all, mut table) = (design.realizations.iter(), Table::default());
-    table.figures("realization", 0..all.len()).variables(&names.states, &[], all.clone().map(|each| &each.slope));
+    table.figures("realization", indices(design)).variables(&names.states, &[], all.clone().map(|each| &each.slope));
     if all.clone().any(is_sloped) { format!("Slopes of the terminal cost\n{table}") } else { String::new() }
 }
 
@@ -114,8 +124,9 @@ type Pick = fn(&RealizationDesign) -> &Vec<Vec<f64>>;
 
 /// Each realization's matrix, one below the other.
 fn matrices(design: &Design, rows: &[&str], columns: &[&str], matrix: Pick) -> Table {
-    let labels = (0..design.realizations.len() * rows.len())
-        .map(|line| if line % rows.len() == 0 { (line / rows.len()).to_string() } else { String::new() });
+    let labels = (0..design.realizations.len() * rows.len()).map(|line| {
+        if line % rows.len() == 0 { label(design.realizations[line / rows.len()].index) } else { String::new() }
+    });
     let mut table = Table::default();
     table.figures("realization", labels).text("", rows.repeat(design.realizations.len()));
     for (column, name) in columns.iter().enumerate() {
@@ -131,7 +142,7 @@ fn regions(design: &Design) -> Table {
         [Some(each.sigma), each.radius, each.level, factor, exponent]
     };
     let mut table = Table::default();
-    table.figures("realization", 0..design.realizations.len());
+    table.figures("realization", indices(design));
     for (index, heading) in ["sigma", "radius", "level", "M", "q"].into_iter().enumerate() {
         if let Some(values) = design.realizations.iter().map(|each| figures(each)[index]).collect::<Option<Vec<_>>>() {
             table.numbers(heading, "", values);

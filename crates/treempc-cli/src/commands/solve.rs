@@ -1,14 +1,14 @@
 //! `treempc solve`: the first step.
 
 use serde::Serialize;
-use treempc::{Controller, Plan, PlanNode, Problem, Status, Step};
+use treempc::{Controller, Plan, PlanNode, Problem, Selection, Status, Step};
 
 use super::{configure, title};
 use crate::arguments::Options;
 use crate::json::{self, Answer, Named, Names};
-use crate::number;
 use crate::outcome::{Failure, Report};
 use crate::table::Table;
+use crate::{guards, number};
 
 #[derive(Serialize)]
 struct Document<'a> {
@@ -22,7 +22,7 @@ struct Document<'a> {
 struct Node<'a> {
     parent: Option<usize>,
     depth: usize,
-    realization: usize,
+    realization: Option<usize>,
     probability: f64,
     state: Named<'a>,
     algebraic: Named<'a>,
@@ -55,7 +55,7 @@ impl<'a> Node<'a> {
         Self {
             parent: node.parent,
             depth: node.depth,
-            realization: node.realization,
+            realization: json::index(node.realization),
             probability: node.probability,
             state: Named(&names.states, &node.state),
             algebraic: Named(&names.algebraics, &node.algebraic),
@@ -78,14 +78,29 @@ fn text(problem: &Problem, step: &Step, plan: Option<&Plan>) -> String {
         ("iterations", Some(step.iterations.to_string())),
         ("solve time", Some(number::duration(step.solve_seconds))),
     ];
-    let facts: Vec<_> = facts.into_iter().filter_map(|(label, fact)| Some((label, fact?))).collect();
+    let facts: Vec<_> = facts
+        .into_iter()
+        .filter_map(|(label, fact)| Some((label, fact?)))
+        .chain(guards::facts(problem, step.selection.iter()))
+        .collect();
     let mut inputs = Table::default();
     inputs
         .text("input", problem.input_names())
         .figures("value", step.input.iter().copied().map(number::short))
         .text("", problem.input_units());
     let sections = [title(problem, "first step"), Table::of_facts(&facts).to_string(), inputs.to_string()];
-    sections.into_iter().chain(plan.map(|plan| tree(problem, plan))).collect::<Vec<_>>().join("\n")
+    let selection = step.selection.as_ref().map(|selection| branches(problem, selection));
+    sections.into_iter().chain(selection).chain(plan.map(|plan| tree(problem, plan))).collect::<Vec<_>>().join("\n")
+}
+
+fn branches(problem: &Problem, selection: &Selection) -> String {
+    let (all, mut table) = (selection.realizations.iter(), Table::default());
+    table
+        .figures("realization", all.clone().map(|each| guards::label(each.index)))
+        .numbers("weight", "", all.clone().map(|each| each.weight))
+        .variables(&problem.uncertain_names(), &problem.uncertain_units(), all.clone().map(|each| &each.parameters))
+        .text("guards", all.map(|each| each.guards.join(", ")));
+    table.to_string()
 }
 
 fn tree(problem: &Problem, plan: &Plan) -> String {
@@ -95,7 +110,7 @@ fn tree(problem: &Problem, plan: &Plan) -> String {
         .figures("node", 0..nodes.len())
         .figures("parent", nodes.clone().map(|node| node.parent.map_or(String::new(), |parent| parent.to_string())))
         .figures("depth", nodes.clone().map(|node| node.depth))
-        .figures("realization", nodes.clone().map(|node| node.realization))
+        .figures("realization", nodes.clone().map(|node| guards::label(node.realization)))
         .figures("probability", nodes.clone().map(|node| number::short(node.probability)))
         .variables(&problem.state_names(), &problem.state_units(), nodes.clone().map(|node| &node.state))
         .variables(&problem.input_names(), &problem.input_units(), nodes.map(|node| &node.input));

@@ -38,7 +38,7 @@ pub fn regions(problem: &Problem, design: &Design) -> Vec<Chart> {
         let mut chart = Chart::new(if is_line { "realization" } else { &titles[pair[1]] }, &titles[pair[0]]);
         for (index, (each, spread)) in design.realizations.iter().zip(&spreads).enumerate() {
             let place = |(x, y): Point| (x, if is_line { index as f64 } else { y });
-            let label = if design.realizations.len() <= 6 { index.to_string() } else { String::new() };
+            let label = if design.realizations.len() <= 6 { each.index.to_string() } else { String::new() };
             chart.add(
                 &label,
                 Stroke::Line,
@@ -55,7 +55,8 @@ pub fn regions(problem: &Problem, design: &Design) -> Vec<Chart> {
 pub fn linearization(problem: &Problem, design: &Design) -> Vec<Chart> {
     let fits = treempc::linearization_errors(problem, MOST_FITS).unwrap_or_default();
     let charts = fits.iter().zip(&design.realizations).enumerate().map(|(index, (fit, each))| {
-        let mut chart = Chart::new(format!("realization {index}"), "|e|").logarithmic(true, true);
+        let mut chart =
+            Chart::new(format!("realization {}", crate::guards::label(each.index)), "|e|").logarithmic(true, true);
         chart.add("", Stroke::Dots, colour(index), fit.samples.iter().copied());
         let ends = [f64::min, f64::max].map(|pick| fit.samples.iter().map(|sample| sample.0).fold(f64::NAN, pick));
         let given = each.error_bound.filter(|&given| given != fit.bound).map(|given| ("given", AIM, given));

@@ -4,6 +4,7 @@ mod chart;
 mod design;
 mod page;
 mod runs;
+mod selection;
 mod spreadsheet;
 
 use std::io::Write;

@@ -4,7 +4,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use treempc::{Design, Problem};
 
 use super::chart::Chart;
-use super::{Named, design, runs};
+use super::{Named, design, runs, selection};
 use crate::commands::compare::{FIGURES, figures};
 use crate::commands::design::judgement;
 
@@ -29,6 +29,7 @@ pub fn render(problem: &Problem, runs: &[Named<'_>]) -> String {
                 (summary(runs))
                 (section("States and inputs", "A setpoint is the nominal realization's equilibrium.", &runs::trajectories(problem, runs)))
                 (section("Estimates", "Thin lines are two standard deviations away.", &runs::estimates(problem, runs)))
+                (selection::section(problem, runs[runs.len() - 1].1))
                 (section("Effort", "", &runs::effort(problem, runs)))
                 (section("The first plan", "Each line is a scenario, coloured by its last realization.", &fan))
                 @match &designed {

@@ -110,6 +110,8 @@ pub fn fan(problem: &Problem, first: &Sample) -> Option<Vec<Chart>> {
     let mut feedback = OutputFeedback::new(problem).ok()?;
     let scenarios = feedback.step(&first.readings).ok()?.0.scenarios;
     let nodes = feedback.controller().plan()?.nodes;
+    // Critical scenarios have any indices, so a realization's colour goes by its place among the first branches.
+    let place = |leaf: usize| nodes[1..].iter().position(|node| node.realization == nodes[leaf].realization);
     let leaves = (nodes.len() - scenarios..nodes.len()).step_by(scenarios.div_ceil(MOST_SCENARIOS) | 1);
     let variable = |(index, (title, bounds)): (usize, _)| {
         let mut chart = over_time(problem, title);
@@ -118,7 +120,7 @@ pub fn fan(problem: &Problem, first: &Sample) -> Option<Vec<Chart>> {
             let points = path.iter().rev().filter_map(|node| {
                 Some((node.depth as f64 * problem.sample_time(), *node.state.iter().chain(&node.input).nth(index)?))
             });
-            chart.add("", Stroke::Faint, colour(nodes[leaf].realization), points);
+            chart.add("", Stroke::Faint, colour(place(leaf).unwrap_or(0)), points);
         }
         chart.bound(bounds);
         chart

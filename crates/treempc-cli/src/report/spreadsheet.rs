@@ -1,8 +1,9 @@
 //! A run as CSV, with a row for each step.
 
-use treempc::{Problem, Sample, Simulation};
+use treempc::{Problem, Sample, Selection, Simulation};
 
-use crate::json::word;
+use crate::guards::label;
+use crate::json::{index, word};
 
 const COLUMNS: [&str; 18] = [
     "realization",
@@ -25,13 +26,17 @@ const COLUMNS: [&str; 18] = [
     "cut_error",
 ];
 
+const SELECTION_COLUMNS: [&str; 3] = ["selected", "guards", "unguarded"];
+
 pub fn steps(problem: &Problem, run: &Simulation) -> Vec<u8> {
     let variables = [problem.state_names(), problem.input_names(), problem.signal_names(), problem.uncertain_names()];
     let marked = |names: Vec<&str>, mark| names.into_iter().map(|name| format!("{name}_{mark}")).collect::<Vec<_>>();
     let measured = if problem.estimated_names().is_empty() { Vec::new() } else { problem.reading_names() };
     let estimation = [marked(measured, "measured"), marked(problem.estimated_names(), "estimate")].concat();
     let variables = variables.into_iter().flatten().chain(estimation.iter().map(String::as_str));
-    let heading = ["step", "time"].into_iter().chain(variables).chain(COLUMNS).map(as_text);
+    let is_selected = run.steps.iter().any(|sample| sample.control.selection.is_some());
+    let selection = SELECTION_COLUMNS.into_iter().filter(|_| is_selected);
+    let heading = ["step", "time"].into_iter().chain(variables).chain(COLUMNS).chain(selection).map(as_text);
     let mut writer = csv::Writer::from_writer(Vec::new());
     for row in [heading.collect()].into_iter().chain(run.steps.iter().enumerate().map(row)) {
         writer.write_record::<Vec<String>, _>(row).expect("rows of one length, in memory");
@@ -46,7 +51,7 @@ fn row((step, sample): (usize, &Sample)) -> Vec<String> {
     let values =
         [&[sample.time][..], &sample.state, &control.input, &sample.signals, &sample.parameters, &estimation].concat();
     let rest: [String; COLUMNS.len()] = [
-        sample.realization.to_string(),
+        index(sample.realization).map_or(String::new(), |index| index.to_string()),
         number(Some(sample.cost)),
         word(control.status),
         word(control.fallback),
@@ -65,7 +70,16 @@ fn row((step, sample): (usize, &Sample)) -> Vec<String> {
         control.ends_inside.map_or(String::new(), |is_inside| is_inside.to_string()),
         number(control.cut_error),
     ];
+    let rest = rest.into_iter().chain(control.selection.iter().flat_map(selection));
     [step.to_string()].into_iter().chain(values.into_iter().map(Some).map(number)).chain(rest).collect()
+}
+
+/// Words apart by spaces: the indices, each guard as `index:limit`, and the limits.
+fn selection(selection: &Selection) -> [String; SELECTION_COLUMNS.len()] {
+    let all = selection.realizations.iter();
+    let guards = all.clone().flat_map(|each| each.guards.iter().map(|limit| format!("{}:{limit}", label(each.index))));
+    let selected = all.map(|each| label(each.index)).collect();
+    [selected, guards.collect(), selection.unguarded.clone()].map(|words: Vec<_>| as_text(&words.join(" ")))
 }
 
 /// A spreadsheet takes a cell that starts with one of these signs for a formula, unless an apostrophe comes first.

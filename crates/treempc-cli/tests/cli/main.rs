@@ -2,6 +2,7 @@
 
 mod check;
 mod commands;
+mod critical;
 #[cfg(unix)]
 mod documentation;
 mod errors;

@@ -32,7 +32,7 @@ pub struct Document<'a> {
 struct Row<'a> {
     time: f64,
     state: Named<'a>,
-    realization: usize,
+    realization: Option<usize>,
     parameters: Named<'a>,
     signals: Named<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -91,7 +91,7 @@ pub fn document<'a>(names: &'a Names<'a>, run: &'a Simulation) -> Document<'a> {
     let steps = run.steps.iter().map(|sample| Row {
         time: sample.time,
         state: Named(&names.states, &sample.state),
-        realization: sample.realization,
+        realization: json::index(sample.realization),
         parameters: Named(&names.uncertain, &sample.parameters),
         signals: Named(&names.signals, &sample.signals),
         measurements: (sample.readings != sample.state).then_some(Named(&names.readings, &sample.readings)),

@@ -5,8 +5,8 @@ use unicode_width::UnicodeWidthStr;
 
 use crate::commands::title;
 use crate::console::{self, Screen};
-use crate::number;
 use crate::table::Table;
+use crate::{guards, number};
 
 /// On a terminal, at least so many steps are shown, and at most so many diagnoses.
 const FEWEST_STEPS: usize = 5;
@@ -65,7 +65,7 @@ fn steps(problem: &Problem, run: &Simulation, shown: &[usize]) -> String {
         .numbers("time", problem.time_unit(), samples.clone().map(|sample| sample.time))
         .variables(&problem.state_names(), &problem.state_units(), samples.clone().map(|sample| &sample.state))
         .variables(&problem.input_names(), &problem.input_units(), answers.clone().map(|step| &step.input))
-        .figures("real.", samples.clone().map(|sample| sample.realization))
+        .figures("real.", samples.clone().map(|sample| guards::label(sample.realization)))
         .figures("horizon", answers.clone().map(|step| step.horizon))
         .figures("scen.", answers.clone().map(|step| step.scenarios))
         .figures("iter.", answers.clone().map(|step| step.iterations))
@@ -133,7 +133,9 @@ fn summary(problem: &Problem, run: &Simulation) -> String {
         ("solve time", Some(format!("{total} in all, {mean} a step, {slowest} at worst"))),
         ("set-up time", Some(number::duration(run.setup_seconds))),
     ];
-    Table::of_facts(&facts.into_iter().filter_map(|(label, fact)| Some((label, fact?))).collect::<Vec<_>>()).to_string()
+    let selection = guards::facts(problem, run.steps.iter().filter_map(|sample| sample.control.selection.as_ref()));
+    let facts = facts.into_iter().filter_map(|(label, fact)| Some((label, fact?)));
+    Table::of_facts(&facts.chain(selection).collect::<Vec<_>>()).to_string()
 }
 
 fn horizons(run: &Simulation) -> Option<String> {
@@ -148,6 +150,11 @@ fn guarantee(problem: &Problem, run: &Simulation) -> Option<String> {
     answers().find(|step| step.lyapunov.is_some() || step.ends_inside.is_some())?;
     let (states, scenarios) =
         (problem.state_names().len(), run.steps.iter().map(|sample| sample.control.scenarios).min()?);
+    // A design is judged for more realizations than a tree of critical scenarios has.
+    let omits = answers()
+        .filter_map(|step| step.selection.as_ref())
+        .any(|it| (it.realizations.len() as f64) < problem.realization_count());
+    let scenarios = if omits { scenarios.max(problem.realization_count().min(1e6) as usize) } else { scenarios };
     let verdict = (states <= MOST_JUDGED.0 && states * scenarios <= MOST_JUDGED.1)
         .then(|| treempc::design(problem).map(|it| it.verdict));
     let inside = answers().filter_map(|step| step.ends_inside.map(usize::from)).reduce(|a, b| a + b);
@@ -155,6 +162,7 @@ fn guarantee(problem: &Problem, run: &Simulation) -> Option<String> {
     Some(match verdict {
         None => format!("see `treempc design`{inside}"),
         Some(Err(_) | Ok(treempc::Verdict::NoGuarantee)) => "none; `treempc design` says why".to_owned(),
+        Some(Ok(verdict)) if omits => format!("{verdict}, for the critical realizations{inside}"),
         Some(Ok(verdict)) => format!("{verdict}{inside}"),
     })
 }
