@@ -3,7 +3,7 @@
 use treempc::{OutputFeedback, Plant, Status, Step, Verdict, campaign, check, design};
 
 use crate::common::{SPRING, assert_near, controller, inputs, problem, simulate};
-use crate::{BASINS, critical, guards, members, push, pushed, whole};
+use crate::{BASINS, REACTOR, critical, guards, members, push, pushed, whole};
 
 /// 81 realizations, whose setpoints lie near their limits.
 const CALM: [&str; 3] = ["uncertain.seepage.values=[0.1]", "signals.storm.schedule=[[0, 0.4]]", "simulation.steps=16"];
@@ -27,6 +27,14 @@ fn the_loop_costs_what_the_whole_tree_does_under_each_ending() {
         let last = &own.steps[15].control;
         assert_eq!(last.horizon < 16, ending != ENDINGS[0], "{ending}");
     }
+}
+
+#[test]
+fn a_slow_input_answers_to_the_later_risk_of_a_soft_limit() {
+    // This plant comes within 0.02 K of its limit under the whole tree, which takes too long to run here.
+    let run = simulate(REACTOR, &critical(&["simulation={ steps = 6, realizations = [696] }"]));
+    assert_eq!(run.max_violation(), 0.0);
+    assert_near(run.steps[3].control.input[1], -5855.0, 200.0);
 }
 
 #[test]

@@ -32,7 +32,7 @@ pub(in crate::control) struct Members {
     weights: Vec<f64>,
     /// The last sample at which each guarded a limit.
     needed: Vec<usize>,
-    /// Those that the weights were fitted to, one for each side.
+    /// Those that the weights were fitted to.
     risks: Vec<Risk>,
     /// What is to join, the most urgent first.
     waiting: Vec<Applicant>,
@@ -116,7 +116,7 @@ impl Members {
         self.waiting = applicants.collect();
         self.waiting_risks.clear();
         for found in &findings.risks {
-            let known = self.risks.iter_mut().find(|risk| risk.side == found.side);
+            let known = self.risks.iter_mut().find(|risk| risk.is_for_same(found));
             let is_known = known.is_some_and(|known| {
                 known.needed = sample;
                 sample.saturating_sub(known.measured) < PATIENCE || known.is_like(found, all)
@@ -130,7 +130,7 @@ impl Members {
     pub fn with_waiting(&self, problem: &Problem, sample: usize) -> Option<(Self, Vec<usize>)> {
         let (mut staying, mut joining) = self.make_room(problem, sample)?;
         let is_current = |risk: &&Risk| {
-            sample.saturating_sub(risk.needed) < PATIENCE && self.waiting_risks.iter().all(|new| new.side != risk.side)
+            sample.saturating_sub(risk.needed) < PATIENCE && self.waiting_risks.iter().all(|new| !new.is_for_same(risk))
         };
         let risks: Vec<_> = self.risks.iter().filter(is_current).chain(&self.waiting_risks).cloned().collect();
         let listed = listed(problem, &risks);
@@ -166,7 +166,7 @@ impl Members {
         (joining.len() + self.waiting_risks.len() > 0).then(|| ((0..core).chain(staying).collect(), joining))
     }
 
-    /// Fills the ladders from the bottom, as far as there is room. A member that was to leave may stay as a rung.
+    /// Fills the ladders in turn, as far as there is room. A member that was to leave may stay as a rung.
     fn add_rungs(
         &self,
         problem: &Problem,

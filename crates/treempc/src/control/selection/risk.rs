@@ -8,11 +8,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::problem::{Choice, Uncertainty};
 
-/// The probabilities of a greater threat than that of each rung. A realization serves within this factor of one.
-const LADDER: [f64; 6] = [0.15, 0.05, 0.016, 0.005, 0.0016, 0.0005];
-const NEAR: f64 = 1.8;
+/// The probabilities of a greater threat than that of each rung, in the order in which the rungs get room.
+const LADDER: [f64; 8] = [0.05, 0.15, 0.016, 0.005, 0.3, 0.0016, 0.5, 0.0005];
+/// A realization serves as a rung within this factor of its probability.
+const NEAR: f64 = 1.1;
+/// Those with less than this probability of a greater threat may weigh very little.
+const RARE: f64 = 0.15;
 /// Two threats with a higher correlation than this count as the same.
 const ALIKE: f64 = 0.9;
+/// The ladder is coarse, so it is made to err on the safe side: its expected excesses are this many times the true ones.
+const CAUTION: f64 = 1.05;
 /// Threats that differ by less tie. They are in units of their reach.
 const TIE: f64 = 1e-6;
 
@@ -20,6 +25,8 @@ const TIE: f64 = 1e-6;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Risk {
     pub side: usize,
+    /// Whether it is that of the later samples in which the limit is at stake, and not of the first.
+    pub is_late: bool,
     /// For each factor, what each of its outcomes adds.
     pub scores: Vec<Vec<f64>>,
     /// The sample at which it was measured, and the last at which the limit was at stake.
@@ -45,6 +52,10 @@ impl Risk {
     pub fn suits(&self, all: &Uncertainty) -> bool {
         self.scores.iter().map(Vec::len).eq(all.factors.iter().map(|factor| factor.outcomes.len()))
             && self.scores.iter().flatten().all(|score| score.abs() < 1e100)
+    }
+
+    pub fn is_for_same(&self, other: &Self) -> bool {
+        (self.side, self.is_late) == (other.side, other.is_late)
     }
 
     pub fn threat(&self, choice: &[u32]) -> f64 {
@@ -98,17 +109,21 @@ impl<'a> Ladder<'a> {
 
     /// Whether the ladder is what decides this realization's weight.
     pub fn holds(&self, choice: &[u32]) -> bool {
-        self.risk.threat(choice) > self.quantile(LADDER[0]).threat + TIE
+        self.risk.threat(choice) > self.quantile(RARE).threat + TIE
     }
 
     /// For each rung below the top, the excess of each choice over it, in units of the expected excess.
     pub fn excesses(&self, choices: &[Choice]) -> Vec<Vec<f64>> {
         let mut levels: Vec<_> = LADDER.iter().map(|&probability| self.quantile(probability).threat).collect();
+        levels.sort_by(f64::total_cmp);
         levels.dedup_by(|a, b| (*a - *b).abs() <= TIE);
         levels.retain(|&level| level + TIE < self.ranked[0].threat);
         let over = |level: f64| {
             let mean: f64 = self.ranked.iter().map(|rank| rank.probability * (rank.threat - level).max(0.0)).sum();
-            choices.iter().map(|choice| ((self.risk.threat(choice) - level).max(0.0) / mean).min(1e4)).collect()
+            choices
+                .iter()
+                .map(|choice| ((self.risk.threat(choice) - level).max(0.0) / (CAUTION * mean)).min(1e4))
+                .collect()
         };
         levels.into_iter().map(over).collect()
     }

@@ -26,8 +26,8 @@ const MOST_CORNERS: usize = 32;
 const MOST_COMBINED: usize = 64;
 /// A member stands for a joint corner if on each of its limits it is within this share of their reach.
 const JOINT_GAP: f64 = 0.2;
-/// What the first samples in which a soft limit is at stake count for in its risk.
-const RISK_SHARES: [f64; 5] = [0.35, 0.25, 0.2, 0.12, 0.08];
+/// A soft limit has one risk for so many of the first samples in which it is at stake, and one for the rest.
+const EARLY_SAMPLES: usize = 3;
 
 #[derive(Default)]
 pub(super) struct Findings {
@@ -165,19 +165,21 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// From the nominal member. The samples in which a limit is first at stake count most, as they do for the input.
+    /// From the nominal member. Fast inputs answer to the first samples in which a limit is at stake, and slow ones to
+    /// the later samples, in which other parameters may matter most.
     fn measure_risks(&mut self, course: &Course<'_>, field: &Field, effects: &Effects) {
-        let shares = |side: usize| -> Vec<_> {
-            let is_at_stake = |&entry: &usize| effects.least(entry, 1.0) < TOUCHING && effects.reach(entry) > ROUNDING;
-            let entries = field.entries(side).filter(is_at_stake).zip(RISK_SHARES);
-            entries.map(|(entry, share)| (entry, share / effects.reach(entry))).collect()
-        };
-        let soft = (0..field.sides).filter(|&side| self.screen.is_soft(side));
-        let (sides, shares): (Vec<_>, Vec<_>) =
-            soft.map(|side| (side, shares(side))).filter(|(_, shares)| !shares.is_empty()).unzip();
-        let (sample, risks) = (self.scene.now.sample, &mut self.findings.risks);
-        let scores = || self.all.factors.iter().map(|factor| vec![0.0; factor.outcomes.len()]).collect();
-        risks.extend(sides.into_iter().map(|side| Risk { side, scores: scores(), measured: sample, needed: sample }));
+        let (sample, risks, mut shares) = (self.scene.now.sample, &mut self.findings.risks, Vec::<Vec<_>>::new());
+        let is_at_stake = |&entry: &usize| effects.least(entry, 1.0) < TOUCHING && effects.reach(entry) > ROUNDING;
+        for side in (0..field.sides).filter(|&side| self.screen.is_soft(side)) {
+            let entries: Vec<_> = field.entries(side).filter(is_at_stake).collect();
+            let (early, late) = entries.split_at(EARLY_SAMPLES.min(entries.len()));
+            for (entries, is_late) in [(early, false), (late, true)].into_iter().filter(|part| !part.0.is_empty()) {
+                let scores = self.all.factors.iter().map(|factor| vec![0.0; factor.outcomes.len()]).collect();
+                risks.push(Risk { side, is_late, scores, measured: sample, needed: sample });
+                let share = |&entry: &usize| (entry, 1.0 / (entries.len() as f64 * effects.reach(entry)));
+                shares.push(entries.iter().map(share).collect());
+            }
+        }
         if let Some(last) = shares.iter().flatten().map(|(entry, _)| entry / field.sides).max() {
             vary(self.screen, course, last + 1, self.all, &self.members[0], |factor, outcome, margins| {
                 for (risk, shares) in risks.iter_mut().zip(&shares) {
