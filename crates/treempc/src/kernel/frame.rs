@@ -11,7 +11,7 @@ pub(super) type Banks = [*mut Lanes; BANKS + 2];
 
 /// Variable `index` of `group` is entry `index` of bank `group`. Setting a bank again replaces it.
 pub(crate) struct Frame<'a> {
-    banks: Banks,
+    pub(super) banks: Banks,
     lens: [u32; BANKS],
     /// One bit for each bank.
     writable: u32,
@@ -33,24 +33,37 @@ impl<'a> Frame<'a> {
 
     #[inline]
     pub fn read(&mut self, group: u8, bank: &'a [Lanes]) -> &mut Self {
-        self.set(group, bank.as_ptr().cast_mut(), bank.len());
-        self.writable &= !(1 << group);
+        self.set(group, bank.as_ptr().cast_mut(), bank.len(), false);
         self
     }
 
     /// A bank that may be both read and written.
     #[inline]
     pub fn write(&mut self, group: u8, bank: &'a mut [Lanes]) -> &mut Self {
-        self.set(group, bank.as_mut_ptr(), bank.len());
-        self.writable |= 1 << group;
+        self.set(group, bank.as_mut_ptr(), bank.len(), true);
         self
     }
 
     #[inline]
-    fn set(&mut self, group: u8, start: *mut Lanes, len: usize) {
+    pub(super) fn set(&mut self, group: u8, start: *mut Lanes, len: usize, is_writable: bool) {
         // A length that wraps can only fail the check.
         self.lens[group as usize] = len as u32;
         self.banks[group as usize] = start;
+        self.writable = self.writable & !(1 << group) | u32::from(is_writable) << group;
+    }
+
+    #[inline]
+    pub(super) fn is_writable(&self, group: u8) -> bool {
+        self.writable & 1 << group != 0
+    }
+
+    /// As [`Self::meets`], for a frame that was set up a while ago.
+    #[inline(always)]
+    pub(super) fn meets_at_once(&self, demand: &Demand) -> bool {
+        self.lens
+            .iter()
+            .zip(&demand.lens)
+            .fold(demand.written & !self.writable == 0, |all, (has, needs)| all & (has >= needs))
     }
 
     #[inline]

@@ -10,6 +10,7 @@ mod lower;
 #[cfg(target_arch = "x86_64")]
 mod native;
 mod physical;
+mod rows;
 mod scatter;
 mod sparse_lu;
 mod strips;
@@ -25,6 +26,7 @@ pub(crate) use self::frame::Frame;
 use self::interpreter::Interpreter;
 pub(crate) use self::lanes::{LANES, Lanes, each_lane, gather, gather_add, gather_run, read_lane, zeros};
 pub(crate) use self::physical::physical_bytes;
+pub(crate) use self::rows::Rows;
 pub(crate) use self::scatter::Scatter;
 pub(crate) use self::sparse_lu::{PivotRow, factor_sparse};
 pub(crate) use self::strips::Strips;
@@ -106,7 +108,15 @@ impl Program {
 
     #[inline]
     pub fn run(&self, frame: &mut Frame<'_>, scratch: &mut [Lanes]) {
-        assert!(frame.meets(&self.demand) && scratch.len() >= self.scratch_len, "a bank is too short for a program");
+        // SAFETY: that is the check.
+        unsafe { self.run_if(frame.meets(&self.demand), frame, scratch) }
+    }
+
+    /// # Safety
+    /// `is_met` must tell whether the frame meets the program's demand.
+    #[inline(always)]
+    unsafe fn run_if(&self, is_met: bool, frame: &mut Frame<'_>, scratch: &mut [Lanes]) {
+        assert!(is_met && scratch.len() >= self.scratch_len, "a bank is too short for a program");
         let banks = frame.with_own(scratch, &self.pool);
         // SAFETY: each place on the tape lies in its bank, and is writable if written, as was just checked.
         // The frame borrows its banks for as long as it lives, the writable ones exclusively.

@@ -1,7 +1,7 @@
 //! Runs a pass over the blocks of the tree, in waves of blocks that do not depend on each other.
 //!
 //! Waves are cut into chunks of a fixed size, whose totals are added in order. So the result is the same for any
-//! number of threads.
+//! number of threads. A tree that is too small to share is one wave, whose blocks are taken in the order of the pass.
 
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::layout::bank;
 use super::pass::{Link, Pass, Reduced, Stage, Totals};
 use super::table::Table;
-use crate::kernel::{Frame, LANES, Lanes, Program, each_lane, gather, gather_add, gather_run};
+use crate::kernel::{LANES, Lanes, Rows, each_lane, gather, gather_add, gather_run};
 use crate::tree::Tree;
 
 pub(super) const NODE_BANKS: [u8; 6] =
@@ -63,12 +63,31 @@ pub(super) struct Sweep<'a> {
     pub tables: [&'a Table; NODE_BANKS.len()],
 }
 
-/// The blocks that neighbours are read from, from the block `first` on.
+/// Consecutive blocks of a table, from the block `first` on.
 #[derive(Clone, Copy)]
-struct Neighbours<'a> {
+struct Blocks<'a> {
     data: &'a [Lanes],
     first: usize,
     width: usize,
+}
+
+/// The blocks that neighbours are read from: those that are being visited, and others.
+#[derive(Clone, Copy)]
+struct Neighbours<'a> {
+    near: Blocks<'a>,
+    far: Blocks<'a>,
+}
+
+impl<'a> Neighbours<'a> {
+    /// From the start of the block that holds `node`.
+    #[inline(always)]
+    fn fields_of(self, node: usize) -> &'a [Lanes] {
+        let start = |blocks: Blocks<'_>| (node / LANES).wrapping_sub(blocks.first).wrapping_mul(blocks.width);
+        match self.near.data.get(start(self.near)..) {
+            Some(fields @ [_, ..]) => fields,
+            _ => &self.far.data[start(self.far)..],
+        }
+    }
 }
 
 struct Visitor<'a> {
@@ -77,6 +96,8 @@ struct Visitor<'a> {
     zeros: &'a [Lanes],
     nodes: usize,
     first_leaf_block: usize,
+    /// Of the target.
+    width: usize,
     /// Whether neighbours are read from the target.
     is_ordered: bool,
 }
@@ -123,7 +144,7 @@ impl Sweeper {
     /// With `shared`, the caller must be running in a pool of as many threads as were set.
     pub fn run(&mut self, sweep: &Sweep<'_>, target: &mut Table, shared: bool) -> Reduced {
         let Self { kinships, zeros, scratches, chunk_totals } = self;
-        let visitor = Visitor::new(sweep, kinships, zeros);
+        let visitor = Visitor::new(sweep, kinships, zeros, target.width);
         let lock = |index: usize| scratches[index].lock().unwrap_or_else(PoisonError::into_inner);
         let (width, mut own_scratch, mut totals) = (target.width, lock(0), Totals::default());
         let mut remaining = 0..visitor.nodes.div_ceil(LANES);
@@ -132,13 +153,10 @@ impl Sweeper {
             let (before, rest) = target.data.split_at_mut(wave.start * width);
             let (blocks, after) = rest.split_at_mut(wave.len() * width);
             let neighbours = visitor.neighbours(before, after, wave.end, width);
-            let visit_all = |first: usize, blocks: &mut [Lanes], scratch: &mut Scratch| {
-                for (block, own) in (first..).zip(blocks.chunks_exact_mut(width)) {
-                    visitor.visit(block, own, neighbours, scratch);
-                }
-            };
+            let visit_all =
+                |first, blocks: &mut _, scratch: &mut _| visitor.visit_all(first, blocks, neighbours, scratch);
             let chunks = wave.len().div_ceil(CHUNK_BLOCKS);
-            if chunks < FEWEST_SHARED_CHUNKS {
+            if chunks < FEWEST_SHARED_CHUNKS || visitor.is_one_wave() {
                 visit_all(wave.start, blocks, &mut own_scratch);
                 continue;
             }
@@ -166,81 +184,79 @@ impl Sweeper {
 }
 
 impl<'a> Visitor<'a> {
-    fn new(sweep: &'a Sweep<'a>, kinships: &'a [Kinship], zeros: &'a [Lanes]) -> Self {
+    fn new(sweep: &'a Sweep<'a>, kinships: &'a [Kinship], zeros: &'a [Lanes], width: usize) -> Self {
         let leaves = sweep.tree.at_depth(sweep.horizon);
         let is_ordered = match sweep.pass.link {
             Link::None => false,
             Link::Parent(source, _) | Link::Children(source, _) => source == sweep.pass.target,
         };
-        Self { sweep, kinships, zeros, nodes: sweep.nodes, first_leaf_block: leaves.start / LANES, is_ordered }
+        Self { sweep, kinships, zeros, nodes: sweep.nodes, first_leaf_block: leaves.start / LANES, width, is_ordered }
+    }
+
+    fn is_one_wave(&self) -> bool {
+        !Sweeper::gains_from_threads(self.nodes)
+    }
+
+    fn goes_up(&self) -> bool {
+        self.is_ordered && matches!(self.sweep.pass.link, Link::Children(..))
     }
 
     /// Takes off `remaining` the blocks whose neighbours are all done, or else the one block that is next.
     fn next_wave(&self, remaining: &mut Range<usize>) -> Range<usize> {
         let (tree, Range { start, end }) = (self.sweep.tree, remaining.clone());
-        if let (Link::Children(..), true) = (&self.sweep.pass.link, self.is_ordered) {
+        if self.goes_up() && !self.is_one_wave() {
             let last_waiting = tree.parent(self.nodes.min(end * LANES) - 1);
             remaining.end = (last_waiting / LANES + 1).min(end - 1);
             return remaining.end..end;
         }
-        let first_waiting = if self.is_ordered { tree.children(start * LANES).start / LANES } else { end };
+        let first_waiting =
+            if self.is_ordered && !self.is_one_wave() { tree.children(start * LANES).start / LANES } else { end };
         remaining.start = first_waiting.clamp(start + 1, end);
         start..remaining.start
     }
 
-    fn neighbours<'b>(
-        &'b self,
-        before: &'b [Lanes],
-        after: &'b [Lanes],
-        wave_end: usize,
-        width: usize,
-    ) -> Neighbours<'b> {
+    fn neighbours<'b>(&'b self, before: &'b [Lanes], after: &'b [Lanes], wave_end: usize, width: usize) -> Blocks<'b> {
         match self.sweep.pass.link {
             Link::Parent(source, _) | Link::Children(source, _) if !self.is_ordered => {
                 let table =
                     self.sweep.tables[NODE_BANKS.iter().position(|&bank| bank == source).expect("a per-node bank")];
-                Neighbours { data: &table.data, first: 0, width: table.width }
+                Blocks { data: &table.data, first: 0, width: table.width }
             }
-            Link::Children(..) => Neighbours { data: after, first: wave_end, width },
-            _ => Neighbours { data: before, first: 0, width },
+            Link::Children(..) => Blocks { data: after, first: wave_end, width },
+            _ => Blocks { data: before, first: 0, width },
         }
     }
 
-    fn visit(&self, block: usize, own: &mut [Lanes], neighbours: Neighbours<'_>, scratch: &mut Scratch) {
-        let pass = self.sweep.pass;
-        let stage = self.sweep.leaves.filter(|_| block >= self.first_leaf_block).unwrap_or(&pass.inner);
-        if let Some(relay) = &stage.relay {
-            for _ in 1..self.kinships[block].generations {
-                self.link(block, own, neighbours, &mut scratch.linked);
-                self.execute([relay], block, own, scratch);
+    /// `blocks` are the target's from `first` on, and `far` those of their neighbours that are not among them.
+    fn visit_all(&self, first: usize, blocks: &mut [Lanes], far: Blocks<'_>, scratch: &mut Scratch) {
+        let Sweep { pass, leaves, constants, controls, tables, .. } = self.sweep;
+        let (count, goes_up) = (blocks.len() / self.width, self.goes_up());
+        let mut rows = Rows::new(count);
+        rows.read(bank::CONSTANTS, constants, None).read(bank::CONTROLS, controls, None);
+        for (bank, table) in NODE_BANKS.into_iter().zip(tables).filter(|&(bank, _)| bank != pass.target) {
+            rows.read(bank, &table.data[first * table.width..], Some(table.width));
+        }
+        rows.write(pass.target, blocks, Some(self.width));
+        rows.write(bank::LINKED, &mut scratch.linked, None).write(bank::LOCAL, &mut scratch.local, None);
+        for row in (0..count).map(|k| if goes_up { count - 1 - k } else { k }) {
+            let block = first + row;
+            let stage = leaves.filter(|_| block >= self.first_leaf_block).unwrap_or(&pass.inner);
+            let relays = stage.relay.as_ref().map_or(0, |_| self.kinships[block].generations - 1);
+            rows.go_to(row);
+            for relays_left in (0..=relays).rev() {
+                let (own, linked) = rows.tables(pass.target, bank::LINKED);
+                let near = Blocks { data: if self.is_ordered { own } else { &[] }, first, width: self.width };
+                self.link(block, Neighbours { near, far }, linked);
+                match &stage.relay {
+                    Some(relay) if relays_left > 0 => rows.run(relay, &mut scratch.registers),
+                    _ => stage.programs.iter().for_each(|program| rows.run(program, &mut scratch.registers)),
+                }
             }
-        }
-        self.link(block, own, neighbours, &mut scratch.linked);
-        self.execute(stage.programs.iter().map(|program| &**program), block, own, scratch);
-    }
-
-    #[inline(always)]
-    fn execute<'p>(
-        &self,
-        programs: impl IntoIterator<Item = &'p Program>,
-        block: usize,
-        own: &mut [Lanes],
-        scratch: &mut Scratch,
-    ) {
-        let Sweep { pass, constants, controls, tables, .. } = self.sweep;
-        let mut frame = Frame::new();
-        frame.read(bank::CONSTANTS, constants).read(bank::CONTROLS, controls).read(bank::LINKED, &scratch.linked);
-        for (bank, table) in NODE_BANKS.into_iter().zip(tables) {
-            frame.read(bank, table.block(block));
-        }
-        frame.write(pass.target, own).write(bank::LOCAL, &mut scratch.local);
-        for program in programs {
-            program.run(&mut frame, &mut scratch.registers);
         }
     }
 
     #[inline(always)]
-    fn link(&self, block: usize, own: &[Lanes], neighbours: Neighbours<'_>, linked: &mut [Lanes]) {
+    fn link(&self, block: usize, neighbours: Neighbours<'_>, linked: &mut [Lanes]) {
         let (first, fields) = match &self.sweep.pass.link {
             Link::None => return,
             Link::Parent(_, fields) => (self.kinships[block].first_parent, fields),
@@ -248,27 +264,16 @@ impl<'a> Visitor<'a> {
         };
         match first.map(|first| first as usize).filter(|&first| first.max(block * LANES) + LANES <= self.nodes) {
             Some(first) => {
-                let [low, high] = [first, first + LANES - 1].map(|node| self.fields_of(node, block, own, neighbours));
+                let (low, high) = (neighbours.fields_of(first), neighbours.fields_of(first + LANES - 1));
                 gather_run(&mut linked[..fields.len()], &low[fields.clone()], first, &high[fields.clone()]);
             }
-            None => self.link_lane_by_lane(block, own, neighbours, linked),
+            None => self.link_lane_by_lane(block, neighbours, linked),
         }
     }
 
-    /// Those of the block that holds a neighbour of `block`.
-    #[inline(always)]
-    fn fields_of<'b>(&self, node: usize, block: usize, own: &'b [Lanes], neighbours: Neighbours<'b>) -> &'b [Lanes] {
-        match node / LANES {
-            home if home == block && self.is_ordered => own,
-            home => &neighbours.data[(home - neighbours.first) * neighbours.width..],
-        }
-    }
-
-    fn link_lane_by_lane(&self, block: usize, own: &[Lanes], neighbours: Neighbours<'_>, linked: &mut [Lanes]) {
+    fn link_lane_by_lane(&self, block: usize, neighbours: Neighbours<'_>, linked: &mut [Lanes]) {
         let tree = self.sweep.tree;
-        let source = |node: usize, fields: &Range<usize>| {
-            (&self.fields_of(node, block, own, neighbours)[fields.clone()], node % LANES)
-        };
+        let source = |node: usize, fields: &Range<usize>| (&neighbours.fields_of(node)[fields.clone()], node % LANES);
         // Lanes past the end of the tree copy its last node, and nothing reads what they compute.
         let nodes: [usize; LANES] = each_lane!(lane => (block * LANES + lane).min(self.nodes - 1));
         match &self.sweep.pass.link {
