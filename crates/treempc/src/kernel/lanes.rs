@@ -97,16 +97,21 @@ pub(crate) fn zeros(len: usize) -> Vec<Lanes> {
     vector
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn has_avx2() -> bool {
     #[cfg(target_arch = "x86_64")]
-    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
+    {
+        // One test in place of two, since each small kernel asks.
+        static HAS_BOTH: std::sync::LazyLock<bool> =
+            std::sync::LazyLock::new(|| is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"));
+        *HAS_BOTH
+    }
     #[cfg(not(target_arch = "x86_64"))]
     false
 }
 
 /// Fills `target` with one lane of `fields`, and then with zeros.
-#[inline]
+#[inline(always)]
 pub(crate) fn read_lane(fields: &[Lanes], lane: usize, target: &mut [Lanes]) {
     #[inline(always)]
     fn read<V: Vector>(fields: &[Lanes], lane: usize, target: &mut [Lanes]) {
@@ -155,7 +160,7 @@ fn dispatch<const ADD: bool>(target: &mut [Lanes], sources: Sources<'_>) {
 }
 
 /// As [`gather`], from the lane `first` of `low` on and then from `high`.
-#[inline]
+#[inline(always)]
 pub(crate) fn gather_run(target: &mut [Lanes], low: &[Lanes], first: usize, high: &[Lanes]) {
     #[inline(always)]
     fn shift<V: Vector>(target: &mut [Lanes], low: &[Lanes], first: usize, high: &[Lanes]) {

@@ -83,6 +83,7 @@ impl Strips {
     }
 
     /// `product += T · vector`.
+    #[inline(always)]
     pub fn add_product(&self, packed: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
         #[inline(always)]
         fn multiply<V: Vector>(this: &Strips, packed: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
@@ -104,6 +105,7 @@ impl Strips {
     }
 
     /// `product += Tᵀ · vector`.
+    #[inline(always)]
     pub fn add_transposed_product(&self, packed: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
         #[inline(always)]
         fn multiply<V: Vector>(this: &Strips, packed: &[Lanes], vector: &[f64], product: &mut [Lanes]) {

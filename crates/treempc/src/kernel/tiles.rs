@@ -29,6 +29,7 @@ impl Tiles {
 
     /// Adds `leftᵀ · right`, which must be symmetric, to the lower tiles. Each four rows have a reach: so many of their
     /// vectors, and the diagonal one, are then whole.
+    #[inline(always)]
     pub fn update_symmetric(self, matrix: &mut [Lanes], reaches: &[usize], left: &[Lanes], right: &[Lanes]) {
         #[inline(always)]
         fn update<V: Vector>(stride: usize, matrix: &mut [Lanes], reaches: &[usize], left: &[Lanes], right: &[Lanes]) {
@@ -68,6 +69,7 @@ impl Tiles {
     }
 
     /// `product += matrix · vector`. The lengths of the two say how many tiles take part.
+    #[inline(always)]
     pub fn add_product(self, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
         #[inline(always)]
         fn add_product<V: Vector>(stride: usize, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
@@ -84,6 +86,7 @@ impl Tiles {
     }
 
     /// As [`Self::add_product`], from the lower and diagonal tiles of a symmetric matrix.
+    #[inline(always)]
     pub fn add_symmetric_product(self, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
         #[inline(always)]
         fn multiply<V: Vector>(stride: usize, matrix: &[Lanes], vector: &[Lanes], product: &mut [Lanes]) {
@@ -105,6 +108,7 @@ impl Tiles {
     }
 
     /// `product += matrixᵀ · vector`.
+    #[inline(always)]
     pub fn add_transposed_product(self, matrix: &[Lanes], vector: &[f64], product: &mut [Lanes]) {
         #[inline(always)]
         fn multiply<V: Vector>(stride: usize, matrix: &[Lanes], vector: &[f64], product: &mut [Lanes]) {
@@ -120,6 +124,7 @@ impl Tiles {
     }
 
     /// `target += factor · source`.
+    #[inline(always)]
     pub fn add_multiple(self, factor: f64, source: &[Lanes], target: &mut [Lanes]) {
         #[inline(always)]
         fn add_multiple<V: Vector>(factor: f64, source: &[Lanes], target: &mut [Lanes]) {
@@ -157,6 +162,7 @@ impl Tiles {
 
     /// Turns the lower triangle of `size × size` numbers into `L D Lᵀ`, with the reciprocals of `D` on the diagonal
     /// and `D Lᵀ` above it. There is no pivoting, so that `D` tells whether the matrix is positive definite.
+    #[inline(always)]
     pub fn factor_symmetric(self, matrix: &mut [f64], size: usize) {
         #[inline(always)]
         fn factor<V: Vector>(matrix: &mut [f64], size: usize) {
@@ -180,6 +186,7 @@ impl Tiles {
     }
 
     /// Replaces the first `width` vectors of each of the `size` rows by `−A⁻¹` times them, given the factors of `A`.
+    #[inline(always)]
     pub fn solve_symmetric(self, factors: &[f64], size: usize, rows: &mut [Lanes], width: usize) {
         #[inline(always)]
         fn solve<V: Vector>(stride: usize, factors: &[f64], size: usize, rows: &mut [Lanes], width: usize) {

@@ -32,23 +32,39 @@ pub(super) trait Vector: Copy {
 /// Calls a function that is generic over a [`Vector`] with the best one for a back end.
 macro_rules! with_vectors {
     ($backend:expr, $function:ident($($argument:expr),* $(,)?)) => {
-        match $backend {
+        match $backend.wide_vectors() {
             #[cfg(target_arch = "x86_64")]
-            backend if backend.has_wide_vectors() => {
-                use $crate::kernel::vector::wide::{Wide, run};
-                run(#[inline(always)] || $function::<Wide>($($argument),*))
-            }
-            _ => $function::<Lanes>($($argument),*),
+            Some(proof) => proof.run(#[inline(always)] || $function::<$crate::kernel::vector::wide::Wide>($($argument),*)),
+            _ => $crate::kernel::vector::apart(|| $function::<Lanes>($($argument),*)),
         }
     };
 }
 pub(super) use with_vectors;
 
+/// Keeps the portable form of a kernel out of the code that the wide one is inlined in.
+#[cfg_attr(target_arch = "x86_64", inline(never))]
+pub(super) fn apart<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+/// That the CPU has AVX2 and FMA.
+#[derive(Clone, Copy)]
+pub(super) struct Proof(());
+
 impl Backend {
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
-    #[inline]
-    pub(super) fn has_wide_vectors(self) -> bool {
-        self != Self::Portable && lanes::has_avx2()
+    #[inline(always)]
+    pub(super) fn wide_vectors(self) -> Option<Proof> {
+        (self != Self::Portable && lanes::has_avx2()).then_some(Proof(()))
+    }
+
+    /// Compiles `work`, which must be inlined, for this back end's vectors. The small kernels in it then need no calls.
+    #[inline(always)]
+    pub fn with_its_vectors<T>(self, work: impl FnOnce() -> T) -> T {
+        match self.wide_vectors() {
+            #[cfg(target_arch = "x86_64")]
+            Some(proof) => proof.run(work),
+            _ => work(),
+        }
     }
 }
 
@@ -119,22 +135,24 @@ pub(super) mod wide {
     use std::arch::x86_64::*;
     use std::mem::transmute;
 
-    use super::{LANES, Lanes, Vector, lanes};
+    use super::{LANES, Lanes, Proof, Vector};
 
-    /// Only `with_vectors` names it, and only inside [`run`], so its methods always have AVX2 and FMA.
+    /// Only `with_vectors` names it, and only inside [`Proof::run`], so its methods always have AVX2 and FMA.
     #[derive(Clone, Copy)]
     pub(in crate::kernel) struct Wide(__m256d);
 
-    /// Compiles `work`, which must be inlined, for AVX2 and FMA.
-    #[inline(always)]
-    pub(in crate::kernel) fn run<T>(work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,fma")]
-        fn enabled<T>(work: impl FnOnce() -> T) -> T {
-            work()
+    impl Proof {
+        /// Compiles `work`, which must be inlined, for AVX2 and FMA.
+        #[inline(always)]
+        pub(in crate::kernel) fn run<T>(self, work: impl FnOnce() -> T) -> T {
+            #[inline]
+            #[target_feature(enable = "avx2,fma")]
+            fn enabled<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+            // SAFETY: the CPU has both.
+            unsafe { enabled(work) }
         }
-        assert!(lanes::has_avx2());
-        // SAFETY: the CPU has both.
-        unsafe { enabled(work) }
     }
 
     impl Vector for Wide {

@@ -50,7 +50,7 @@ impl MatrixScratch {
 }
 
 impl Shape {
-    #[inline]
+    #[inline(always)]
     pub(super) fn matrices<'a>(&self, all: &'a [Lanes], node: usize) -> Matrices<&'a [Lanes], &'a [f64]> {
         let (curvature, rest) = all[node * self.matrices_len()..].split_at(self.matrix_len(self.links()));
         let (gain, rest) = rest.split_at(self.matrix_len(self.inputs));
@@ -137,6 +137,14 @@ impl Nodes<'_> {
 
     /// Turns `P` into `Q`. Tells whether the pivots were good.
     fn minimize(&self, node: usize, own: &mut [Lanes], scratch: &mut MatrixScratch) -> bool {
+        self.shape.tiles.backend.with_its_vectors(
+            #[inline(always)]
+            || self.eliminate_input(node, own, scratch),
+        )
+    }
+
+    #[inline(always)]
+    fn eliminate_input(&self, node: usize, own: &mut [Lanes], scratch: &mut MatrixScratch) -> bool {
         let (shape, (hessian, values)) = (self.shape, self.hessian(node));
         let (tiles, inputs, width) = (shape.tiles, shape.inputs, shape.carried_vectors());
         let Matrices { curvature, gain, drift_slope, input_factors } = shape.matrices_mut(own);
@@ -170,7 +178,7 @@ impl Nodes<'_> {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_drift_slope(&self, node: usize, curvature: &[Lanes], drift: &mut [Lanes], slope: &mut [Lanes]) {
         let shape = self.shape;
         self.linear.read(node, shape.eliminator.drift.end - shape.states, shape.states, drift);

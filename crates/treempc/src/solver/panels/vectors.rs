@@ -2,7 +2,7 @@
 
 use super::matrices::Matrices;
 use super::{Memory, Nodes, Shape};
-use crate::kernel::{LANES, Lanes};
+use crate::kernel::{Backend, LANES, Lanes};
 use crate::solver::Workspace;
 use crate::solver::table::Table;
 use crate::solver::trace::slope_fields;
@@ -77,6 +77,26 @@ fn load(target: &mut [Lanes], source: &[f64]) {
 
 impl Workspace {
     pub(super) fn sweep_back(&mut self, side: Side) {
+        self.panel_backend().with_its_vectors(
+            #[inline(always)]
+            || self.back_through_nodes(side),
+        );
+    }
+
+    /// Writes the changes of the first `count` nodes to the step.
+    pub(super) fn sweep_forward(&mut self, change: Change, count: usize) {
+        self.panel_backend().with_its_vectors(
+            #[inline(always)]
+            || self.forward_through_nodes(change, count),
+        );
+    }
+
+    fn panel_backend(&self) -> Backend {
+        self.programs.shape.as_ref().map_or(Backend::Portable, |shape| shape.tiles.backend)
+    }
+
+    #[inline(always)]
+    fn back_through_nodes(&mut self, side: Side) {
         let (nodes, Memory { matrices, vectors, scratch, .. }) = self.split();
         let (shape, len) = (nodes.shape, nodes.shape.vectors_len());
         for node in (0..nodes.tree.len_at(nodes.horizon)).rev() {
@@ -95,8 +115,8 @@ impl Workspace {
         }
     }
 
-    /// Writes the changes of the first `count` nodes to the step.
-    pub(super) fn sweep_forward(&mut self, change: Change, count: usize) {
+    #[inline(always)]
+    fn forward_through_nodes(&mut self, change: Change, count: usize) {
         let (nodes, Memory { matrices, vectors, scratch, step, controls, .. }) = self.split();
         let (shape, point) = (nodes.shape, &nodes.layout.point);
         let prediction = if let Change::Prediction(index) = change { Some(index) } else { None };
