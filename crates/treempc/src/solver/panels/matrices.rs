@@ -9,7 +9,6 @@ use std::sync::PoisonError;
 
 use rayon::prelude::*;
 
-use super::vectors::Side;
 use super::{Memory, Nodes, Shape};
 use crate::kernel::{LANES, Lanes, WIDEST_PANEL, panels};
 use crate::solver::Workspace;
@@ -90,7 +89,7 @@ impl Shape {
 }
 
 impl Workspace {
-    /// Also sweeps back for the affine direction. It stops at the first depth with a bad pivot.
+    /// It stops at the first depth with a bad pivot.
     pub(super) fn factor_matrices(&mut self, totals: &mut Reduced) {
         let is_shared = self.is_shared;
         let (nodes, Memory { matrices, root_inputs, scratches, .. }) = self.split();
@@ -117,8 +116,6 @@ impl Workspace {
         for (state, size) in nodes.scaling.states.iter().enumerate() {
             totals.add(of_factors::ROOT_CURVATURE, Lanes::flat(matrices)[state * (shape.row_len() + 1)] * size * size);
         }
-        drop(own_scratch);
-        self.sweep_back(Side::Affine);
     }
 }
 
