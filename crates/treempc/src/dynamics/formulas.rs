@@ -62,7 +62,7 @@ impl Formulas {
 
     /// The Hessian takes the constant `first_order` as zero.
     pub fn with_first_order(problem: &Problem, first_order: Option<usize>) -> Self {
-        let tracer = Tracer::with_invariant(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]);
+        let tracer = Tracer::with_invariant(&group::GIVEN);
         let mut parameters = Parameters {
             tracer: &tracer,
             uncertain: tracer.variables(group::UNCERTAIN, 0..problem.uncertain.len()),

@@ -14,6 +14,8 @@ pub(crate) mod group {
     pub const UNCERTAIN: u8 = 3;
     pub const SIGNAL: u8 = 4;
     pub const CONSTANT: u8 = 5;
+    /// Those that a solve cannot move.
+    pub const GIVEN: [u8; 3] = [UNCERTAIN, SIGNAL, CONSTANT];
 }
 
 /// A plant, what is uncertain about it, and how to control it.

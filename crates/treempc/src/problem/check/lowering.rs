@@ -153,7 +153,7 @@ impl<'a> Lowering<'a> {
             None => function.apply(&mut self.graph, &operands),
         });
         let of_table = table.filter(|table| table.has_kinks).map(|_| ("kind = \"linear\"", "kind = \"spline\""));
-        let given = Groups::of(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]);
+        let given = Groups::of(&group::GIVEN);
         let own_kink =
             function.kink().or(of_table).map(|(function, smooth_form)| Kink { function, smooth_form, offset });
         let kink = operands.iter().find_map(|operand| operand.kink).or(own_kink);

@@ -65,7 +65,7 @@ impl LookUp {
             let product = graph.binary(Binary::Mul, sum, distance);
             graph.binary(Binary::Add, product, coefficient)
         });
-        let is_given = graph.groups(at).is_within(Groups::of(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]));
+        let is_given = graph.groups(at).is_within(Groups::of(&group::GIVEN));
         if self.has_kinks && !is_given { self.mark_corners(graph, at, value) } else { value }
     }
 

@@ -87,7 +87,7 @@ pub(in crate::solver) fn round_kinks(problem: &Problem, scaling: &Scaling) -> Op
 }
 
 fn is_given(graph: &Graph, id: Id) -> bool {
-    graph.groups(id).is_within(Groups::of(&[group::UNCERTAIN, group::SIGNAL, group::CONSTANT]))
+    graph.groups(id).is_within(Groups::of(&group::GIVEN))
 }
 
 fn is_kink(graph: &Graph, id: Id) -> bool {
