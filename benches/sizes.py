@@ -169,7 +169,12 @@ def beside_acados(name: str, timeout: float) -> Rows:
 
 
 def beside_hpipm(name: str, timeout: float) -> Rows:
-    case, ours, theirs = plant(name), [], []
+    """Three scenarios leave lanes empty and nine hardly do, so each plant is timed on both trees."""
+    return [tree_iteration(plant(name).changed(f"horizon.robust={depth}"), timeout) for depth in (1, 2)]
+
+
+def tree_iteration(case: Case, timeout: float) -> list[object]:
+    ours, theirs = [], []
     with wheel.process() as process:
         planned = timed.run(case, "solve", timeout, "--plan")
         for _ in range(ROUNDS):
@@ -181,7 +186,7 @@ def beside_hpipm(name: str, timeout: float) -> Rows:
         f"{figure(1e3 * iteration(ours))} ({planned['iterations']})",
         f"{figure(1e3 * min(theirs))} ({outcome.iterations})",
     ]
-    return [[planned["scenarios"], planned["nodes"], *times, ratio(min(theirs) / iteration(ours)), 3]]
+    return [planned["scenarios"], planned["nodes"], *times, ratio(min(theirs) / iteration(ours)), 3]
 
 
 def design(name: str, timeout: float) -> Rows:
