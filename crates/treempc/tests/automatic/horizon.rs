@@ -193,3 +193,23 @@ fn a_dead_time_past_the_longest_horizon_keeps_the_terminal_cost() {
     assert!(run.steps.iter().all(|step| step.control.cut_error.is_some()));
     assert_near(run.steps[59].state[0], 1.0, 1e-2);
 }
+
+/// The spring that holds the limit makes the terminal cost far too steep inside it, which presses the feed to its bound.
+#[test]
+fn a_plant_is_not_rushed_to_the_limit_that_it_will_rest_on() {
+    let reactor = r#"
+sample_time = 0.3
+states = { feed = { initial = 1.0, min = 0 }, product = { initial = 0.5, max = 1.0, penalty = 1 } }
+inputs.flow = { initial = 0.3, min = 0, max = 2, move_penalty = 0.1 }
+algebraic.rate = { initial = 0.5, residual = "rate*(0.5 + feed + 0.2*rate) - 0.9346*feed" }
+dynamics = { feed = "flow - rate - 0.1*feed", product = "rate - 0.6*product" }
+cost.stage = "(product - 1.1)^2"
+horizon.max = 12
+simulation.steps = 30
+"#;
+    for text in [reactor, &reactor.replace(", penalty = 1 ", " ")] {
+        let (cut, plain) = (simulate(text, &["terminal={}"]), simulate(text, &[]));
+        assert!(cut.cost < 1.01 * plain.cost, "{} against {}", cut.cost, plain.cost);
+        assert!(cut.steps[29].control.horizon < 5);
+    }
+}

@@ -15,6 +15,9 @@ const STIFFEST: f64 = 100.0;
 const ON_LIMIT: f64 = 1e-6;
 /// The errors are themselves estimates, so where they cancel this share of them still counts.
 const DOUBT: f64 = 0.1;
+/// A spring that holds a limit makes the terminal cost far too steep inside it, and the law too hasty. Both press an
+/// input to its bound, so this share of the errors may pull it off.
+const SPRING_DOUBT: f64 = 0.5;
 const REMEMBERED_SAMPLES: f64 = 16.0;
 /// A loss below this share of the solver's tolerance is none.
 const NEGLIGIBLE: f64 = 1e-2;
@@ -208,6 +211,12 @@ impl Cuts {
             [(value - quantity.limits.min).min(most + moved), (quantity.limits.max - value).min(most - moved)]
         };
         let is_roomy = |input: usize, room: f64| room > ON_LIMIT * solver.scaling().inputs[input];
+        let at_rest = |input: usize| targets.iter().map(|target| target.input_curvatures[input]).fold(0.0, f64::max);
+        let gain = |input: usize, pull: f64, curvature: f64, room: f64| {
+            let yielding = curvature.max(at_rest(input) / STIFFEST).min(STIFFEST * at_rest(input));
+            let moved = (pull / yielding).min(room);
+            moved * (pull - 0.5 * yielding * moved)
+        };
         self.is_open.fill(true);
         let mut loss = 0.0;
         // The free inputs are eliminated first, and then each that is pulled off its limit.
@@ -218,12 +227,10 @@ impl Cuts {
                 .find(is_free)
                 .or(open().find(|&input| is_roomy(input, rooms(input)[usize::from(self.pulls[input] < 0.0)])))
         } {
-            let at_rest = targets.iter().map(|target| target.input_curvatures[input]).fold(0.0, f64::max);
-            let (pull, pivot) = (self.pulls[input], self.curvature[input * inputs + input].max(at_rest / STIFFEST));
-            let (yielding, room) = (pivot.min(STIFFEST * at_rest), rooms(input)[usize::from(pull < 0.0)]);
-            let doubted = pull.hypot(DOUBT * self.gross[input]);
-            let moved = (doubted / yielding).min(room);
-            loss += moved * (doubted - 0.5 * yielding * moved);
+            let (pull, pivot) =
+                (self.pulls[input], self.curvature[input * inputs + input].max(at_rest(input) / STIFFEST));
+            let room = rooms(input)[usize::from(pull < 0.0)];
+            loss += gain(input, pull.hypot(DOUBT * self.gross[input]), pivot, room);
             self.is_open[input] = false;
             if pull.abs() > room * pivot {
                 continue;
@@ -233,6 +240,15 @@ impl Cuts {
                 self.pulls[row] -= factor * pull;
                 (0..inputs)
                     .for_each(|k| self.curvature[row * inputs + k] -= factor * self.curvature[input * inputs + k]);
+            }
+        }
+        // The rest are pressed against their limits, but perhaps by less than the doubt.
+        let has_spring = targets.iter().any(|target| target.is_on_limit);
+        for input in (0..inputs).filter(|&input| has_spring && self.is_open[input]) {
+            let (pull, curvature) = (self.pulls[input], self.curvature[input * inputs + input]);
+            let unsure = SPRING_DOUBT * self.gross[input] - pull.abs();
+            if unsure > 0.0 {
+                loss += gain(input, unsure, curvature, rooms(input)[usize::from(pull >= 0.0)]);
             }
         }
         let share = loss / sample_cost(solver, targets, depth, now).max(self.recent_cost);
