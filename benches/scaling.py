@@ -120,8 +120,9 @@ def passes() -> str:
     rows = [[each["name"]] for each in found["profiles"][0]]
     for profile in found["profiles"]:
         for row, each in zip(rows, profile, strict=True):
-            share = each["operations"] * each["blocks"] / each["seconds"] / found["peak"]
-            row.append(f"{each['operations']} in {1e6 * each['seconds'] / each['blocks']:.2f} µs, {100 * share:.0f} %")
+            seconds, count = each["seconds"] / each["blocks"], each["operations"]
+            cell = f"{1e6 * seconds:.2f} µs"
+            row.append(cell if count is None else f"{count} in {cell}, {100 * count / seconds / found['peak']:.0f} %")
     billions = found["peak"] / 1e9
     peak = f"The peak is {billions:.1f} billion vector instructions a second, or {8 * billions:.0f} GFLOPS."
     split = ", ".join(f"{1e6 * each:.2f} µs ({title})" for title, each in zip(cases, found["feedback"], strict=True))

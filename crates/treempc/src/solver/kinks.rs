@@ -113,7 +113,7 @@ impl Iteration<'_> {
         }
     }
 
-    /// Whether the optimum is none of the exact kinks'. Its factors are in place either way.
+    /// Whether the point is optimal only with its kinks rounded, as it is on one. Its factors are in place either way.
     fn needs_rounding(&mut self) -> bool {
         let (width, last_regularization) = (self.space.rounding, self.last_regularization);
         self.space.set_rounding(0.0);

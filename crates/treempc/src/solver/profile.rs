@@ -14,8 +14,8 @@ const ITERATION: [Task; 6] = [Task::Linearize, Task::Factor, Task::Probe, Task::
 #[derive(Debug, serde::Serialize)]
 pub struct PassProfile {
     name: String,
-    /// Vector instructions of arithmetic for one block of nodes.
-    operations: usize,
+    /// Vector instructions of arithmetic for one block of nodes. None where the panels do some of the work.
+    operations: Option<usize>,
     blocks: usize,
     seconds: f64,
 }
@@ -43,7 +43,8 @@ pub fn profile_passes(controller: &mut Controller) -> Vec<PassProfile> {
             .programs
             .iter()
             .map(|each| each.operations())
-            .sum(),
+            .reduce(|sum, operations| sum + operations)
+            .filter(|_| space.panels.is_none()),
         blocks: space.nodes().div_ceil(LANES),
         seconds: least_seconds(|| _ = space.run(task)),
     };
