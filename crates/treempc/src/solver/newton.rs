@@ -15,6 +15,10 @@ const NONCONVEX_BARRIER: f64 = 5.0;
 const BARRIER_GROWTH: f64 = 2.0;
 /// Likewise among rounded kinks, where it only falls more slowly.
 const KINKED_BARRIER: f64 = 0.1;
+const NEAR_FLOOR: f64 = 1.5;
+/// Below these errors, Newton's method needs one or two more steps.
+const LAST_PRIMAL_ERROR: f64 = 1e-4;
+const LAST_DUAL_ERROR: f64 = 1e-2;
 /// An equality is a spring whose end its multiplier moves, so the solution is exact, and equalities that repeat each
 /// other do no harm. Its stiffness is this over the primal error: far away, the linearized plant may not be able to
 /// meet it, and the multiplier is then the stiffness times what is left.
@@ -72,7 +76,11 @@ impl Iteration<'_> {
 
     /// The Newton direction for the held barrier parameter, or else Mehrotra's predictor and corrector.
     pub(super) fn direction(&mut self, held: Option<f64>, errors: &Errors, floor: f64) -> Direction {
-        if held.is_some() || self.pair_count() == 0.0 {
+        // In the last steps the barrier parameter is at its floor, and a predictor has nothing to add.
+        let is_at_floor = errors.worst_complementarity <= NEAR_FLOOR * floor
+            && errors.are_within_both(LAST_PRIMAL_ERROR, LAST_DUAL_ERROR)
+            && (self.regularization, self.space.rounding) == (0.0, 0.0);
+        if held.is_some() || is_at_floor || self.pair_count() == 0.0 {
             return self.centred(held.unwrap_or(floor), 0.0);
         }
         let probe = self.space.run(Task::Probe);
