@@ -20,6 +20,8 @@ struct Strip {
 pub(crate) struct Strips {
     tiles: Tiles,
     strips: Vec<Strip>,
+    /// Whether the last strip has a single column, as one input after whole strips of states makes it.
+    ends_thin: bool,
     /// For each vector, its row and the fields of its entries.
     rows: Vec<u32>,
     fields: Vec<[u32; LANES]>,
@@ -33,8 +35,15 @@ impl Strips {
     /// `columns` have the rows and fields of their entries. The field `zero` fills the gaps.
     pub fn new(tiles: Tiles, row_count: usize, columns: &[Vec<(usize, usize)>], zero: usize) -> Self {
         let by_row = vec![Vec::new(); row_count.next_multiple_of(LANES)];
-        let mut this =
-            Self { tiles, strips: Vec::new(), rows: Vec::new(), fields: Vec::new(), places: Vec::new(), by_row };
+        let mut this = Self {
+            tiles,
+            strips: Vec::new(),
+            ends_thin: columns.len() % LANES == 1,
+            rows: Vec::new(),
+            fields: Vec::new(),
+            places: Vec::new(),
+            by_row,
+        };
         let mut reach = 0;
         for (index, strip) in columns.chunks(LANES).enumerate() {
             let (first, mut vectors) = (this.rows.len(), std::collections::BTreeMap::new());
@@ -164,12 +173,21 @@ unsafe fn by_pairs<V: Vector>(this: &Congruence<'_>) {
     for (first, pair) in (0..).step_by(2).zip(strips.chunks(2)) {
         // SAFETY: the caller's promise.
         unsafe {
+            if let ([strip], true) = (pair, this.of.ends_thin) {
+                for vector in 0..strip.reach {
+                    this.tile_of_half::<V, 1, 1>(strip, 0, vector);
+                }
+                for column in 0..=first {
+                    this.tile_of_target::<V, 1>(first, 0, column);
+                }
+                return;
+            }
             for (row, strip) in [0, LANES].into_iter().zip(pair) {
                 for vector in 0..strip.reach / 2 {
-                    this.tile_of_half::<V, 2>(strip, row, 2 * vector);
+                    this.tile_of_half::<V, LANES, 2>(strip, row, 2 * vector);
                 }
                 if strip.reach % 2 == 1 {
-                    this.tile_of_half::<V, 1>(strip, row, strip.reach - 1);
+                    this.tile_of_half::<V, LANES, 1>(strip, row, strip.reach - 1);
                 }
             }
             for column in 0..=first {
@@ -186,20 +204,27 @@ unsafe fn by_pairs<V: Vector>(this: &Congruence<'_>) {
 }
 
 impl Congruence<'_> {
-    /// Writes `WIDTH` vectors of the strip's four rows of `Tᵀ Q`, which are those from `row` on in the scratch.
+    /// Writes `WIDTH` vectors of the strip's first `ROWS` rows of `Tᵀ Q`, which are those from `row` on in the scratch.
     ///
     /// # Safety
     /// As [`by_pairs`], and the vectors must be within the strip's reach.
     #[inline(always)]
-    unsafe fn tile_of_half<V: Vector, const WIDTH: usize>(&self, strip: &Strip, row: usize, vector: usize) {
-        let mut sums = [[V::splat(0.0); LANES]; WIDTH];
+    unsafe fn tile_of_half<V: Vector, const ROWS: usize, const WIDTH: usize>(
+        &self,
+        strip: &Strip,
+        row: usize,
+        vector: usize,
+    ) {
+        let mut sums = [[V::splat(0.0); ROWS]; WIDTH];
         // SAFETY: the caller's promise.
         unsafe {
             for own in strip.vectors.clone() {
                 let (factors, place) = (&(*self.packed.add(own)).0, self.of.places.get_unchecked(own).0);
                 for (k, sums) in sums.iter_mut().enumerate() {
                     let entries = V::load(&*self.form.add(place as usize + vector + k));
-                    *sums = each_lane!(lane => V::splat(factors[lane]).times_plus(entries, sums[lane]));
+                    for (sum, &factor) in sums.iter_mut().zip(factors) {
+                        *sum = V::splat(factor).times_plus(entries, *sum);
+                    }
                 }
             }
             for (k, sums) in sums.into_iter().enumerate() {
