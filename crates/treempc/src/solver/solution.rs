@@ -3,6 +3,7 @@
 use super::limits::Formulation;
 use super::table::Table;
 use super::{Solver, Workspace};
+use crate::tree::Tree;
 
 /// A solution with its multipliers, in room for the longest horizon.
 pub(crate) struct Solution {
@@ -92,23 +93,29 @@ impl Solver {
         let space = &mut self.space;
         let (horizon, elapsed) = (space.horizon, space.tree.depth(position));
         let branch = position - space.tree.at_depth(elapsed).start;
+        let Workspace { tree, point, .. } = space;
+        // The depth that a depth's nodes come from, and the first source there.
+        let origin = |tree: &Tree, depth: usize| {
+            let from = if depth < seam { depth + elapsed } else { depth };
+            let (len, sources) = (tree.at_depth(depth).len(), tree.at_depth(from.min(solution.horizon)));
+            (from, sources.start + if from > depth { branch * len % sources.len() } else { 0 })
+        };
+        let sources = (0..=horizon).flat_map(|depth| {
+            let ((from, first), len) = (origin(tree, depth), tree.at_depth(depth).len());
+            (first..first + len).map(move |source| if from > solution.horizon { 0 } else { source })
+        });
+        point.copy_nodes_from(&solution.points, sources);
         for depth in 0..=horizon {
-            let (nodes, from) = (space.tree.at_depth(depth), if depth < seam { depth + elapsed } else { depth });
+            let (nodes, (from, first)) = (space.tree.at_depth(depth), origin(&space.tree, depth));
             if from > solution.horizon {
                 nodes.for_each(|node| space.point.copy_node(node, space.tree.parent(node)));
-                continue;
-            }
-            let sources = space.tree.at_depth(from);
-            let first = sources.start + if from > depth { branch * nodes.len() % sources.len() } else { 0 };
-            for (node, source) in nodes.zip(first..) {
-                space.point.copy_node_from(node, &solution.points, source);
-                if from == solution.horizon && depth < horizon {
+            } else if from == solution.horizon && depth < horizon {
+                for (node, source) in nodes.zip(first..) {
                     let parent = space.tree.parent(source);
                     space.point.copy_fields_from(node, &solution.points, parent, &space.layout.input_fields);
                 }
-                if depth == horizon && from != solution.horizon {
-                    space.forget_terminal_multipliers(node);
-                }
+            } else if depth == horizon && from != solution.horizon {
+                nodes.for_each(|node| space.forget_terminal_multipliers(node));
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernel::{LANES, Lanes, Weights, read_lane, zeros};
+use crate::kernel::{LANES, Lanes, Weights, gather, read_lane, zeros};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Table {
@@ -61,8 +61,15 @@ impl Table {
         (0..self.width).for_each(|field| self.set(node, field, self.get(source, field)));
     }
 
-    pub fn copy_node_from(&mut self, node: usize, table: &Self, source: usize) {
-        self.set_values(node, 0..self.width, table.values(source, 0..self.width));
+    /// Copies the nodes `sources` of `table` to the first of this one. Lanes past the last get the first node's.
+    pub fn copy_nodes_from(&mut self, table: &Self, mut sources: impl Iterator<Item = usize>) {
+        for block in self.data.chunks_exact_mut(self.width) {
+            let nodes: [_; LANES] = std::array::from_fn(|_| sources.next());
+            if nodes[0].is_none() {
+                return;
+            }
+            gather(block, nodes.map(|node| node.unwrap_or(0)).map(|node| (table.block(node / LANES), node)));
+        }
     }
 
     pub fn copy_fields_from(&mut self, node: usize, table: &Self, source: usize, fields: &[usize]) {
