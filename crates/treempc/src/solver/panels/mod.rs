@@ -34,8 +34,6 @@ pub(super) struct Panels {
     packed: Vec<Lanes>,
     /// The lower triangle of the curvature of the root's cost-to-go by its inputs, in a square.
     root_inputs: Vec<f64>,
-    /// The sweep for the affine direction waits until it is needed, which after the last factorization it is not.
-    owes_affine_sweep: bool,
     exceptions: Vec<Exception>,
     work: Work,
     /// The caller's, and then one for each thread of the pool.
@@ -67,7 +65,6 @@ impl Panels {
             vectors: vec![0.0; nodes * shape.vectors_len()],
             packed: zeros(nodes.next_multiple_of(LANES) * shape.packed_len()),
             root_inputs: vec![0.0; shape.inputs * shape.inputs],
-            owes_affine_sweep: false,
             exceptions: vec![Exception::default(); nodes],
             work: shape.eliminator.work(),
             scratches: vec![Mutex::new(MatrixScratch::new(shape))],
@@ -87,17 +84,13 @@ impl Panels {
 impl Workspace {
     /// Runs the task's traced programs, and its sweep before or after them.
     pub(super) fn run_with_panels(&mut self, task: Task, nodes: usize) -> Reduced {
-        let uses_factors = matches!(task, Task::Probe | Task::Centre | Task::Repair);
-        if let Some(panels) = self.panels.as_mut().filter(|_| uses_factors || task == Task::Factor)
-            && std::mem::replace(&mut panels.owes_affine_sweep, task == Task::Factor)
-            && uses_factors
-        {
-            self.sweep_back(Side::Affine);
-        }
         match task {
-            Task::Probe => self.sweep_forward(Change::Probe, nodes),
-            Task::Direction => self.sweep_forward(Change::Direction, nodes),
-            Task::RepairDirection => self.sweep_forward(Change::Repair, nodes),
+            Task::Probe => {
+                self.sweep_back(Side::Affine);
+                self.sweep_forward(Change::Variables, nodes);
+            }
+            Task::Direction => self.sweep_forward(Change::WithMultipliers, nodes),
+            Task::RepairDirection => self.sweep_forward(Change::Variables, nodes),
             Task::Predict => {
                 (0..self.layout.predictions).for_each(|k| self.sweep_forward(Change::Prediction(k), nodes))
             }
@@ -107,7 +100,7 @@ impl Workspace {
         match task {
             Task::Linearize => self.eliminate(&mut totals),
             Task::Factor => self.factor_matrices(&mut totals),
-            Task::Centre => self.sweep_back(Side::Centring),
+            Task::Centre => self.sweep_back(Side::Centred),
             Task::Repair => self.sweep_back(Side::Feasibility),
             _ => {}
         }

@@ -133,10 +133,11 @@ impl Shape {
             + (self.inputs * self.inputs).div_ceil(LANES)
     }
 
-    /// A node has the slope of its cost-to-go, and its offsets: the affine ones and the latest.
+    /// A node has the slope of its cost-to-go, and then its *offsets*: the input's change while the carried variables
+    /// stand still, the slope by its state, and that by its edge's other unknowns.
     #[inline]
     pub(super) fn vectors_len(&self) -> usize {
-        self.links() + 2 * (self.inputs + self.unknowns)
+        self.links() + self.inputs + self.unknowns
     }
 
     /// The numbers that a node has beside those in the tables.

@@ -11,19 +11,17 @@ use crate::solver::trace::slope_fields;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Side {
     Affine,
-    /// On top of the affine one. It has no residuals.
-    Centring,
+    /// With the pull towards the central path.
+    Centred,
     Feasibility,
 }
 
 /// What a sweep forward gives.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Change {
-    /// By the affine offsets.
-    Probe,
-    /// By the latest offsets, with the edges' multipliers and without.
-    Direction,
-    Repair,
+    /// By the offsets of the last sweep back.
+    Variables,
+    WithMultipliers,
     /// By a change of the root alone.
     Prediction(usize),
 }
@@ -54,12 +52,6 @@ impl VectorScratch {
 impl Shape {
     fn add_carried(&self, carried: &[Lanes], values: &mut [f64]) {
         self.carried.iter().zip(Lanes::flat(carried)).for_each(|(&position, entry)| values[position] += entry);
-    }
-
-    /// Where a node's offsets begin among its vectors: those of its input, then the slope by its state, and then that
-    /// by its edge's other unknowns.
-    fn offsets(&self, is_affine: bool) -> usize {
-        self.links() + if is_affine { 0 } else { self.inputs + self.unknowns }
     }
 }
 
@@ -123,7 +115,7 @@ impl Workspace {
         let first = prediction.map_or(0, |index| nodes.layout.prediction(index).start);
         for node in 0..count {
             let matrices = shape.matrices(matrices, node);
-            let offsets = &vectors[node * shape.vectors_len() + shape.offsets(change == Change::Probe)..];
+            let offsets = &vectors[node * shape.vectors_len() + shape.links()..];
             load(&mut scratch.input, &offsets[..if prediction.is_some() { 0 } else { shape.inputs }]);
             if node == 0 {
                 nodes.change_root(prediction, controls, scratch);
@@ -139,7 +131,7 @@ impl Workspace {
             if prediction.is_none() && !point.inner.is_empty() {
                 step.write(node, point.inner.start, &scratch.changes[shape.inner()]);
             }
-            if change == Change::Direction && node > 0 {
+            if change == Change::WithMultipliers && node > 0 {
                 nodes.write_multipliers(node, &matrices, &offsets[shape.inputs..][..shape.unknowns], scratch, step);
             }
         }
@@ -147,7 +139,7 @@ impl Workspace {
         let zeros = std::iter::repeat(0.0);
         (count..count.next_multiple_of(LANES))
             .for_each(|node| step.set_values(node, 0..point.multipliers.end, zeros.clone()));
-        if change == Change::Direction {
+        if change == Change::WithMultipliers {
             step.set_values(0, point.multipliers.clone(), zeros);
         }
     }
@@ -165,10 +157,9 @@ impl Nodes<'_> {
         own: &mut [f64],
         scratch: &mut VectorScratch,
     ) {
-        let (shape, first) = (self.shape, slope_fields(self.layout).start);
+        let (shape, first) = (self.shape, slope_fields(self.layout, side == Side::Affine).start);
         let (children, offsets) = own.split_at_mut(shape.links());
-        let (affine, latest) = offsets.split_at_mut(shape.inputs + shape.unknowns);
-        let (input, edge) = if side == Side::Affine { &mut *affine } else { &mut *latest }.split_at_mut(shape.inputs);
+        let (input, edge) = offsets.split_at_mut(shape.inputs);
         self.factor.read(node, first + shape.state().start, shape.states, &mut scratch.slope);
         if self.is_leaf(node) {
             input.fill(0.0);
@@ -187,9 +178,6 @@ impl Nodes<'_> {
         state.copy_from_slice(&Lanes::flat(&scratch.slope)[..shape.states]);
         let fields = first + shape.inner().start..first + shape.inner().end;
         inner.iter_mut().zip(self.factor.values(node, fields)).for_each(|(offset, slope)| *offset = slope);
-        if side == Side::Centring {
-            add(latest, affine);
-        }
     }
 
     /// Carries the slope by the carried variables, and the node's own by the others, back along the edge.
@@ -201,10 +189,10 @@ impl Nodes<'_> {
         side: Side,
         scratch: &'s mut VectorScratch,
     ) -> &'s [f64] {
-        let (shape, first, drift) = (self.shape, slope_fields(self.layout).start, &self.shape.eliminator.drift);
+        let (shape, first, drift) =
+            (self.shape, slope_fields(self.layout, side == Side::Affine).start, &self.shape.eliminator.drift);
         match side {
-            Side::Affine => shape.tiles.add_multiple(1.0, matrices.drift_slope, &mut scratch.slope),
-            Side::Centring => {}
+            Side::Affine | Side::Centred => shape.tiles.add_multiple(1.0, matrices.drift_slope, &mut scratch.slope),
             Side::Feasibility => self.add_drift_slope(node, matrices.curvature, &mut scratch.drift, &mut scratch.slope),
         }
         if let Some((strips, packed)) = self.strips(node) {
@@ -217,12 +205,10 @@ impl Nodes<'_> {
         let own = self.factor.values(node, first..first + shape.inner().end);
         slopes.iter_mut().zip(own).for_each(|(entry, own)| *entry = own);
         shape.add_carried(slope, slopes);
-        if side != Side::Centring {
-            let (hessian, values) = self.hessian(node);
-            changes.fill(0.0);
-            changes[shape.edge()].iter_mut().zip(self.linear.values(node, drift.clone())).for_each(|(at, by)| *at = by);
-            hessian.along_edge.run_from(values, changes, slopes);
-        }
+        let (hessian, values) = self.hessian(node);
+        changes.fill(0.0);
+        changes[shape.edge()].iter_mut().zip(self.linear.values(node, drift.clone())).for_each(|(at, by)| *at = by);
+        hessian.along_edge.run_from(values, changes, slopes);
         let (circuit, weights) = self.circuit(node);
         circuit.adjoint.run(weights, slopes);
         slopes

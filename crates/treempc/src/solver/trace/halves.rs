@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::forward::{along, tally_region};
 use super::model::Model;
-use super::row::Aim;
+use super::row::{Aim, taken};
 use super::symbols::Tally;
 use crate::expr::{Groups, Sym};
 use crate::solver::layout::{Layout, STAGE_COST, bank, place};
@@ -18,9 +18,10 @@ pub(in crate::solver) fn gradient_fields(layout: &Layout) -> Range<usize> {
     STAGE_COST + 1..STAGE_COST + 1 + layout.link_len()
 }
 
-/// Those of the factor bank for the slope of the node's own model. Its Hessian follows them.
-pub(in crate::solver) fn slope_fields(layout: &Layout) -> Range<usize> {
-    0..layout.link_len() + layout.edge.unknowns.len() + layout.point.input.len()
+/// Those of the factor bank for a slope of the node's own model: the affine one, or another. Its Hessian follows them.
+pub(in crate::solver) fn slope_fields(layout: &Layout, is_affine: bool) -> Range<usize> {
+    let len = layout.link_len() + layout.edge.unknowns.len() + layout.point.input.len();
+    if is_affine { 0..len } else { len..2 * len }
 }
 
 impl<'t> Model<'_, 't> {
@@ -36,7 +37,7 @@ impl<'t> Model<'_, 't> {
     /// Stores the Hessian and the affine slope, and measures the dual residual. Also gives the bank's length.
     pub fn store_model(self, shape: &Shape) -> (Stores, Hessian, usize) {
         let node = self.node;
-        let mut shelf = Shelf::new(bank::FACTOR, slope_fields(node.layout).end, Groups::default());
+        let mut shelf = Shelf::new(bank::FACTOR, slope_fields(node.layout, false).end, Groups::default());
         let hessian = Hessian::new(shape, self.hessian().iter().map(|(i, j, entry)| (i, j, shelf.field_of(entry))));
         let (mut stores, mut residual) = (shelf.take(), self.dual_residual(&node.parent()));
         self.measure(&residual).store(&mut stores);
@@ -45,15 +46,16 @@ impl<'t> Model<'_, 't> {
         (stores, hessian, shelf.len)
     }
 
-    /// Stores the slope that the limits alone give.
+    /// Stores the slope that the limits give. That for centrality is on top of the affine one.
     pub fn store_pulls(self, aim: Aim) -> Stores {
-        self.store_slope(aim, vec![self.node.tracer.zero(); self.node.input().end])
+        let affine = self.node.tracer.variables(bank::FACTOR, slope_fields(self.node.layout, true));
+        self.store_slope(aim, affine.into_iter().map(|slope| taken(aim.centrality, slope)).collect())
     }
 
     fn store_slope(self, aim: Aim, mut slope: Vec<Sym<'t>>) -> Stores {
         let mut stores = Stores::default();
         self.pull(aim, &mut slope);
-        stores.set_all(bank::FACTOR, slope_fields(self.node.layout).start, &slope);
+        stores.set_all(bank::FACTOR, slope_fields(self.node.layout, aim == Aim::AFFINE).start, &slope);
         stores
     }
 
