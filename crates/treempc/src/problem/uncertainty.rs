@@ -1,5 +1,7 @@
 //! All realizations of a problem, as a product of independent factors that is never multiplied out.
 
+use std::collections::BTreeSet;
+
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 
@@ -153,13 +155,18 @@ impl Uncertainty {
         self.factors.iter().map(next).collect()
     }
 
-    /// Those that differ among so many corners, which are the same at each call.
+    /// So many different corners, or all if they are fewer. They are the same at each call.
     pub fn sampled_corners(&self, count: usize) -> Vec<Choice> {
-        let mut uniform = seeded_uniform();
-        let mut corners: Vec<_> = (0..count).map(|_| self.draw_corner(&mut uniform)).collect();
-        corners.sort_unstable();
-        corners.dedup();
-        corners
+        let ends = |factor: &Factor| match factor.parameters.len() {
+            1 => factor.outcomes.len().min(2),
+            _ => factor.outcomes.len(),
+        };
+        let count = self.factors.iter().map(ends).fold(1, usize::saturating_mul).min(count);
+        let (mut uniform, mut corners) = (seeded_uniform(), BTreeSet::new());
+        while corners.len() < count {
+            corners.insert(self.draw_corner(&mut uniform));
+        }
+        corners.into_iter().collect()
     }
 
     fn pairs<'a>(&'a self, choice: &'a [u32]) -> impl DoubleEndedIterator<Item = (&'a Factor, usize)> {

@@ -28,7 +28,7 @@ fn the_worst_corner_guards_a_hard_limit_however_many_there_are() {
         assert_eq!(guard.index, index);
         assert!(controller.plan().unwrap().nodes.iter().any(|node| node.realization == index));
         assert_eq!(selection.is_exhaustive, count <= 8);
-        assert_eq!(selection.checked, if count <= 8 { 3usize.pow(count as u32) } else { selection.checked.max(990) });
+        assert_eq!(selection.checked, if count <= 8 { 3usize.pow(count as u32) } else { 1000 });
         assert!(step.scenarios <= 42);
     }
 }
@@ -218,4 +218,13 @@ fn refusals_point_to_critical_scenarios() {
     assert!(Controller::new(&problem(BASINS, &whole(&["horizon.robust=6"]))).unwrap_err().to_string().contains(hint));
     assert!(refusal(BASINS, "horizon.selection=critcal").contains("`all` or `critical`"));
     assert!(refusal(&pushed(20), "simulation.realizations=[3486784401]").contains("from 0 to 3486784400"));
+}
+
+#[test]
+fn a_sample_of_corners_repeats_none_and_has_all_if_they_are_few() {
+    for (parameters, corners) in [(9, 512), (10, 1000)] {
+        let problem = treempc::Problem::from_toml(&pushed(parameters)).unwrap();
+        let selection = treempc::Controller::new(&problem).unwrap().step(&[0.0]).unwrap().selection.unwrap();
+        assert_eq!((selection.checked, selection.is_exhaustive), (corners, false));
+    }
 }
