@@ -181,3 +181,17 @@ fn what_cannot_fit_is_refused_with_advice() {
     assert!(text.contains("1270932914164 nodes") && text.contains("horizon.robust"), "{text}");
     assert!(refusal(POLYMERIZATION, "integrator={method='radau', degree=5, steps=100}").contains("integrator.steps"));
 }
+
+#[test]
+fn factors_that_would_fill_in_past_all_bounds_are_refused() {
+    let names: Vec<_> = (0..150).map(|k| format!("x{k}")).collect();
+    let states: String =
+        names.iter().map(|x| format!("states.{x}.initial = 1\ndynamics.{x} = 'u + total - 200*{x}'\n")).collect();
+    let text = format!(
+        "sample_time = 1\ninputs.u.initial = 0\nexpressions.total = '{}'\ncost.stage = 'x0^2'\nhorizon.max = 2\n{states}",
+        names.join(" + ")
+    );
+    let error =
+        Controller::new(&problem(&text, &["integrator={method='radau', degree=5, steps=25}"])).unwrap_err().to_string();
+    assert!(error.contains("the factors of one sample") && error.contains("integrator.steps"), "{error}");
+}

@@ -2,14 +2,18 @@
 
 use super::layout::Layout;
 use super::method::is_large;
+use crate::dynamics::Formulas;
 use crate::memory;
 use crate::problem::{Integrator, Problem, Robust};
+use crate::sparse::estimated_fill;
 use crate::tree::node_count;
 
 /// The most operations in one traced sample of the model. Compiling takes about 2 µs for each.
 const MOST_OPERATIONS: f64 = 2e7;
 /// Compiling takes from 170 to 510, by the kind of model.
 const BYTES_PER_OPERATION: f64 = 600.0;
+/// Programs address the fields of a node with 25 bits.
+const MOST_FACTOR_ENTRIES: f64 = 1e7;
 const MOST_NODES: f64 = 1e9;
 /// Up to here the system is not asked how much memory it has.
 const SURELY_AVAILABLE_BYTES: f64 = 2e6;
@@ -50,6 +54,20 @@ pub(crate) fn check_model(problem: &Problem, formula_size: usize) -> Result<(), 
     Err(format!(
         "one sample of this model takes about {operations:.1e} operations with its derivatives, and {excess}; \
          use fewer `integrator.steps`, a lower `integrator.degree`, or fewer states"
+    ))
+}
+
+/// Sparse equations can have dense factors.
+pub(super) fn check_factors(problem: &Problem, formulas: &Formulas) -> Result<(), String> {
+    let Integrator::Radau { steps, degree, .. } = problem.integrator else { return Ok(()) };
+    let fill = estimated_fill(formulas.pattern(), problem.states.len() + problem.algebraics.len());
+    let entries = fill as f64 * (steps * degree * degree) as f64;
+    if entries <= MOST_FACTOR_ENTRIES {
+        return Ok(());
+    }
+    Err(format!(
+        "the factors of one sample of this model have about {entries:.1e} entries, and the limit is \
+         {MOST_FACTOR_ENTRIES:.0e}; use fewer `integrator.steps`, a lower `integrator.degree`, or an explicit method"
     ))
 }
 

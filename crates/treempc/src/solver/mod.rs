@@ -131,6 +131,7 @@ impl Solver {
         let traced = rounded.as_ref().unwrap_or(&problem);
         let formulas = Formulas::with_first_order(traced, rounded.as_ref().map(|_| problem.constants.len() + 1));
         check_model(&problem, formulas.size())?;
+        capacity::check_factors(&problem, &formulas)?;
         let method = method.unwrap_or_else(|| Method::choose(&problem, &layout, &formulas));
         let programs = Programs::new(traced, &layout, &scaling, &formulas, method, backend);
         capacity::check_tree(&problem, &layout, fields_per_node(&layout, &programs))?;

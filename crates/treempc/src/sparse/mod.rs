@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 pub(crate) use self::circuit::Circuit;
 use self::ordering::Ordering;
+pub(crate) use self::ordering::estimated_fill;
 pub(crate) use self::system::{Equations, System};
 use crate::kernel::{Backend, LANES, Lanes, Weights};
 use crate::staging::Shelf;

@@ -28,7 +28,7 @@ impl Ordering {
             if is_reversed {
                 points.reverse();
             }
-            let variables = least_degree_first(neighbours).into_iter();
+            let variables = least_degree_first(neighbours).0.into_iter();
             let rows = variables.flat_map(|variable| points.iter().map(move |first| first + variable)).collect();
             let mut columns = vec![0; block.len()];
             owners.iter().enumerate().for_each(|(column, &row)| columns[row] = column);
@@ -67,7 +67,18 @@ fn through_speeds(system: &System, block: &Range<usize>, period: usize, owners: 
     (exchanged != owners).then_some(exchanged)
 }
 
-fn least_degree_first(neighbours: Vec<Vec<usize>>) -> Vec<usize> {
+/// About the entries in the factors of the first `size` rows and columns of a matrix with these entries.
+pub(crate) fn estimated_fill(entries: &[(usize, usize)], size: usize) -> usize {
+    let mut neighbours: Vec<_> = (0..size).map(|row| vec![row]).collect();
+    entries
+        .iter()
+        .filter(|&&(row, column)| row.max(column) < size)
+        .for_each(|&(row, column)| neighbours[row].push(column));
+    size + 2 * least_degree_first(neighbours).1
+}
+
+/// The order, and the entries below the diagonal of the factor of a symmetric matrix in that order.
+fn least_degree_first(neighbours: Vec<Vec<usize>>) -> (Vec<usize>, usize) {
     let (size, mut starts, mut entries) = (neighbours.len(), vec![0], Vec::new());
     for mut row in neighbours {
         row.sort_unstable();
@@ -75,7 +86,8 @@ fn least_degree_first(neighbours: Vec<Vec<usize>>) -> Vec<usize> {
         entries.append(&mut row);
         starts.push(entries.len());
     }
-    amd::order(size, &starts, &entries, &amd::Control::default()).expect("a square pattern").0
+    let (order, _, found) = amd::order(size, &starts, &entries, &amd::Control::default()).expect("a square pattern");
+    (order, found.lnz)
 }
 
 /// For each column, a row of its own that has an entry there: its partner if it can be. If the pattern is singular,
