@@ -7,9 +7,13 @@ use crate::{json, number};
 /// One realization over a run.
 pub struct Service<'a> {
     pub realization: &'a Selected,
+    /// That of its first step.
+    pub nominal: &'a Selected,
     /// The steps that had it in their tree, and the first of them.
     pub steps: usize,
     pub first_step: usize,
+    /// Over those steps.
+    pub summed_weight: f64,
     /// Each limit that it guarded, and in how many steps.
     pub guarded: Vec<(&'a str, usize)>,
 }
@@ -17,18 +21,27 @@ pub struct Service<'a> {
 /// Those that guarded most come first. With estimates, the parameters are those of the first step.
 pub fn services<'a>(selections: impl Iterator<Item = &'a Selection>) -> Vec<Service<'a>> {
     let mut services: Vec<Service<'a>> = Vec::new();
-    for (step, realization) in
-        selections.enumerate().flat_map(|(k, it)| it.realizations.iter().map(move |each| (k, each)))
+    for (step, nominal, realization) in selections
+        .enumerate()
+        .flat_map(|(k, it)| it.realizations.iter().map(move |each| (k, &it.realizations[0], each)))
     {
         let is_same = |other: &Service<'_>| {
             other.realization.index == realization.index
                 && (json::index(realization.index).is_some() || other.realization.parameters == realization.parameters)
         };
         let place = services.iter().position(is_same).unwrap_or_else(|| {
-            services.push(Service { realization, steps: 0, first_step: step, guarded: Vec::new() });
+            services.push(Service {
+                realization,
+                nominal,
+                steps: 0,
+                first_step: step,
+                summed_weight: 0.0,
+                guarded: Vec::new(),
+            });
             services.len() - 1
         });
         services[place].steps += 1;
+        services[place].summed_weight += realization.weight;
         tally(&mut services[place].guarded, &realization.guards);
     }
     services.sort_by_key(|service| std::cmp::Reverse(service.guarded.iter().map(|(_, steps)| steps).sum::<usize>()));

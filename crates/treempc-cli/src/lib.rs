@@ -4,6 +4,7 @@ mod arguments;
 mod commands;
 mod console;
 pub mod documents;
+mod focus;
 mod guards;
 mod json;
 mod live;

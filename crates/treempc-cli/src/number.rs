@@ -47,6 +47,11 @@ pub fn duration(seconds: f64) -> String {
     format!("{value:.*} {unit}", usize::from(value < 100.0) + usize::from(value < 10.0))
 }
 
+/// A fraction in per cent, to three digits.
+pub fn share(fraction: f64) -> String {
+    format!("{} %", short(format!("{:.2e}", 100.0 * fraction).parse().unwrap_or(f64::NAN)))
+}
+
 /// As in "1 state" and "4 states".
 pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })

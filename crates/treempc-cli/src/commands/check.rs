@@ -4,11 +4,15 @@ use serde_json::json;
 use treempc::{Accuracy, Check, Controller, Problem};
 
 use super::title;
+use crate::focus::MOST_SHOWN;
 use crate::guards;
 use crate::json::{self, Named};
 use crate::number::{self, count};
 use crate::outcome::{Failure, Report};
 use crate::table::Table;
+
+/// Of many states, so many errors are listed.
+const WORST_ERRORS: usize = 5;
 
 pub fn run(problem: &Problem, as_json: bool) -> Report {
     let failure = match Controller::new(problem).err().map(Failure::from) {
@@ -92,13 +96,28 @@ fn text(problem: &Problem, check: &Check, is_controller_built: bool) -> String {
     ]);
     let mut sections = vec![title(problem, "check"), facts.to_string()];
     if !matches!(check.accuracy, Accuracy::Exact | Accuracy::Undefined) {
-        let mut errors = Table::default();
-        errors.text("state", problem.state_names()).figures("error", check.errors.iter().copied().map(percentage));
+        let errors = errors(problem, check);
         let trials = count(check.trials, "trial");
         sections.push(format!("Worst error in {trials} of one sample, relative to how far the state moves:\n{errors}"));
     }
     sections.extend(check.advice.as_ref().map(|advice| format!("{advice}\n")));
     sections.join("\n")
+}
+
+fn errors(problem: &Problem, check: &Check) -> String {
+    let mut errors: Vec<_> = problem.state_names().into_iter().zip(check.errors.iter().copied()).collect();
+    let mut rest = String::new();
+    if errors.len() > MOST_SHOWN {
+        // Without its sign, what is not a number ranks above all else.
+        errors.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+        let others = errors.split_off(WORST_ERRORS);
+        rest = format!("… and {} more states, none of them worse; `--json` lists all\n", others.len());
+    }
+    let mut table = Table::default();
+    table
+        .text("state", errors.iter().map(|each| each.0))
+        .figures("error", errors.iter().map(|each| percentage(each.1)));
+    format!("{table}{rest}")
 }
 
 fn percentage(share: f64) -> String {

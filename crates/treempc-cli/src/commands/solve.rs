@@ -1,14 +1,19 @@
 //! `treempc solve`: the first step.
 
 use serde::Serialize;
-use treempc::{Controller, Plan, PlanNode, Problem, Selection, Status, Step};
+use treempc::{Controller, Plan, PlanNode, Problem, Selected, Selection, Status, Step};
 
 use super::{configure, title};
 use crate::arguments::Options;
 use crate::json::{self, Answer, Named, Names};
 use crate::outcome::{Failure, Report};
 use crate::table::Table;
-use crate::{guards, number};
+use crate::{focus, guards, number};
+
+/// Of many parameters, the values are shown for so many guards.
+const MOST_GUARDS: usize = 6;
+/// So many of a guard's limits are named.
+const MOST_LIMITS: usize = 8;
 
 #[derive(Serialize)]
 struct Document<'a> {
@@ -94,13 +99,49 @@ fn text(problem: &Problem, step: &Step, plan: Option<&Plan>) -> String {
 }
 
 fn branches(problem: &Problem, selection: &Selection) -> String {
+    if focus::has_many_parameters(problem) {
+        return guards_alone(problem, selection);
+    }
     let (all, mut table) = (selection.realizations.iter(), Table::default());
     table
         .figures("realization", all.clone().map(|each| guards::label(each.index)))
         .numbers("weight", "", all.clone().map(|each| each.weight))
         .variables(&problem.uncertain_names(), &problem.uncertain_units(), all.clone().map(|each| &each.parameters))
-        .text("guards", all.map(|each| each.guards.join(", ")));
+        .text("guards", all.map(limits));
     table.to_string()
+}
+
+fn limits(realization: &Selected) -> String {
+    match realization.guards.split_at_checked(MOST_LIMITS) {
+        Some((first, rest @ [_, ..])) => format!("{} and {} more", first.join(", "), rest.len()),
+        _ => realization.guards.join(", "),
+    }
+}
+
+/// For parameters that are too many for a row. Those realizations that only carry cost are counted.
+fn guards_alone(problem: &Problem, selection: &Selection) -> String {
+    let (guards, others): (Vec<_>, Vec<_>) = selection.realizations.iter().partition(|each| !each.guards.is_empty());
+    let rest = format!(
+        "Cost only: {}, with {} of the weight. `--json` lists all with their parameters.\n",
+        number::count(others.len(), "realization"),
+        number::share(others.iter().map(|each| each.weight).sum())
+    );
+    if guards.is_empty() {
+        return format!("No realization guards a limit.\n{rest}");
+    }
+    let (mut roles, mut values) = (Table::default(), Table::default());
+    roles
+        .figures("realization", guards.iter().map(|each| guards::label(each.index)))
+        .numbers("weight", "", guards.iter().map(|each| each.weight))
+        .text("guards", guards.iter().copied().map(limits));
+    let column = |each: &Selected| each.parameters.iter().copied().map(number::short).collect::<Vec<_>>();
+    values.text("parameter", problem.uncertain_names()).figures("nominal", column(&selection.realizations[0]));
+    for guard in guards.iter().take(MOST_GUARDS) {
+        // A guard goes by its first limit, since its index may be long, or missing.
+        values.figures(&guard.guards[0], column(guard));
+    }
+    values.text("", problem.uncertain_units());
+    format!("{roles}\n{values}\n{rest}")
 }
 
 fn tree(problem: &Problem, plan: &Plan) -> String {

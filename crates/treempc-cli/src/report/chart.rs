@@ -1,8 +1,11 @@
 //! One chart, as inline SVG. Users' text goes into its caption, which is HTML, and never into the drawing.
 
+use std::collections::BTreeSet;
+
 use maud::{Markup, PreEscaped, html};
 use plotters::prelude::*;
 
+use super::compact;
 use crate::number;
 
 /// Colours that most kinds of colour blindness can tell apart.
@@ -19,6 +22,8 @@ pub const AIM: RGBColor = RGBColor(70, 70, 70);
 const SIZE: (u32, u32) = (440, 220);
 /// A longer line keeps only the extremes of each stretch.
 const MOST_POINTS: usize = 2000;
+/// The same in a compact chart, and the most faint lines that it draws in full.
+const MOST_COMPACT: (usize, usize) = (400, 12);
 /// Past this, the drawing's own arithmetic would overflow.
 const LARGEST: f64 = 1e100;
 
@@ -38,7 +43,7 @@ pub enum Stroke {
     Dots,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Chart {
     title: String,
     across: String,
@@ -66,7 +71,7 @@ impl Chart {
     pub fn add(&mut self, label: &str, stroke: Stroke, colour: RGBColor, points: impl IntoIterator<Item = Point>) {
         let place = |value: f64, is_logarithmic| if is_logarithmic { value.log10() } else { value };
         let points = points.into_iter().map(|(x, y)| (place(x, self.logarithmic.0), place(y, self.logarithmic.1)));
-        let points = thinned(points.filter(|(x, y)| x.abs() < LARGEST && y.abs() < LARGEST).collect());
+        let points = thinned(points.filter(|(x, y)| x.abs() < LARGEST && y.abs() < LARGEST).collect(), MOST_POINTS);
         if !points.is_empty() {
             self.label(label, colour);
             self.series.push((stroke, colour, points));
@@ -96,8 +101,46 @@ impl Chart {
         span(self.series.iter().flat_map(|(_, _, points)| points.iter().map(of)))
     }
 
+    pub fn title(&self) -> &str {
+        &self.title
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.series.is_empty()
+    }
+
     /// Nothing if there are no points.
     pub fn render(&self) -> Markup {
+        self.figure(|svg| svg)
+    }
+
+    /// With about a point for each pixel, and of many faint lines only the outermost. So every extreme stays.
+    pub fn render_compactly(&self) -> Markup {
+        let mut chart = self.clone();
+        if self.series.len() > MOST_COMPACT.1 && self.series.iter().all(|series| series.0 == Stroke::Faint) {
+            chart.series = self.outermost().into_iter().map(|index| self.series[index].clone()).collect();
+        }
+        for (_, _, points) in &mut chart.series {
+            *points = thinned(std::mem::take(points), MOST_COMPACT.0);
+        }
+        chart.figure(|svg| compact::svg(&svg))
+    }
+
+    /// The first series, and those whose k-th point is the lowest or the highest for some k.
+    fn outermost(&self) -> BTreeSet<usize> {
+        let mut kept = BTreeSet::from([0]);
+        for k in 0..self.series.iter().map(|series| series.2.len()).max().unwrap_or(0) {
+            let heights =
+                self.series.iter().enumerate().filter_map(|(index, series)| Some((index, series.2.get(k)?.1)));
+            for sign in [1.0, -1.0] {
+                let outer = heights.clone().min_by(|a, b| (sign * a.1).total_cmp(&(sign * b.1)));
+                kept.extend(outer.map(|(index, _)| index));
+            }
+        }
+        kept
+    }
+
+    fn figure(&self, finish: fn(String) -> String) -> Markup {
         let mut svg = String::new();
         if self.series.is_empty() || self.draw(&mut svg).is_err() {
             return html! {};
@@ -110,7 +153,7 @@ impl Chart {
                         span { i style={ "background: rgb(" (red) "," (green) "," (blue) ")" } {} (label) }
                     }
                 }
-                (PreEscaped(svg.replacen(r#" xmlns="http://www.w3.org/2000/svg""#, "", 1)))
+                (PreEscaped(finish(svg.replacen(r#" xmlns="http://www.w3.org/2000/svg""#, "", 1))))
                 small { (self.across) }
             }
         }
@@ -164,8 +207,8 @@ fn span(values: impl Iterator<Item = f64>) -> (f64, f64) {
     if high - low < least { (low - least, high + least) } else { (low, high) }
 }
 
-fn thinned(points: Vec<Point>) -> Vec<Point> {
-    if points.len() <= MOST_POINTS {
+fn thinned(points: Vec<Point>, most: usize) -> Vec<Point> {
+    if points.len() <= most {
         return points;
     }
     let extremes = |stretch: &[Point]| {
@@ -175,5 +218,20 @@ fn thinned(points: Vec<Point>) -> Vec<Point> {
         let (low, high) = (pick(-1.0), pick(1.0));
         if low.0 <= high.0 { [low, high] } else { [high, low] }
     };
-    points.chunks(2 * points.len().div_ceil(MOST_POINTS)).flat_map(extremes).collect()
+    points.chunks(2 * points.len().div_ceil(most)).flat_map(extremes).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_outermost_lines_keep_a_brief_extreme() {
+        let mut chart = Chart::new("x", "time");
+        for line in 0..20 {
+            let middle = if line == 7 { 99.0 } else { f64::from(line) };
+            chart.add("", Stroke::Faint, AIM, [(0.0, 0.0), (1.0, middle), (2.0, f64::from(line))]);
+        }
+        assert_eq!(chart.outermost(), BTreeSet::from([0, 7, 19]));
+    }
 }

@@ -27,13 +27,18 @@ fn outline(design: &RealizationDesign, spread: &DMatrix<f64>, [across, up]: [usi
     (0..=OUTLINE_POINTS).map(at).map(point).collect()
 }
 
+/// Pairs of successive states in `order`. An odd one out is paired with the one before it.
+pub fn pairs(order: &[usize]) -> Vec<[usize; 2]> {
+    let seconds = (1..=order.len()).step_by(2).map(|second| second.min(order.len() - 1));
+    seconds.map(|second| [order[second.saturating_sub(1)], order[second]]).collect()
+}
+
 /// A chart for each pair of states. A single state's regions are intervals, one above the other.
-pub fn regions(problem: &Problem, design: &Design) -> Vec<Chart> {
+pub fn regions(problem: &Problem, design: &Design, pairs: &[[usize; 2]]) -> Vec<Chart> {
     let titles: Vec<_> =
         problem.state_names().iter().zip(problem.state_units()).map(|(name, unit)| with_unit(name, unit)).collect();
     let spreads: Vec<_> = design.realizations.iter().take(MOST_REGIONS).map(spread).collect();
-    let plane = |second: usize| {
-        let pair = [second.min(titles.len() - 1).saturating_sub(1), second.min(titles.len() - 1)];
+    let plane = |&pair: &[usize; 2]| {
         let is_line = pair[0] == pair[1];
         let mut chart = Chart::new(if is_line { "realization" } else { &titles[pair[1]] }, &titles[pair[0]]);
         for (index, (each, spread)) in design.realizations.iter().zip(&spreads).enumerate() {
@@ -49,7 +54,7 @@ pub fn regions(problem: &Problem, design: &Design) -> Vec<Chart> {
         }
         chart
     };
-    (1..=titles.len()).step_by(2).map(plane).collect()
+    pairs.iter().map(plane).collect()
 }
 
 pub fn linearization(problem: &Problem, design: &Design) -> Vec<Chart> {

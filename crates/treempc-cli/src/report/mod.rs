@@ -1,7 +1,9 @@
 //! The folder of `--out`: a CSV file for each run, and one page that needs nothing else.
 
 mod chart;
+mod compact;
 mod design;
+mod gallery;
 mod page;
 mod runs;
 mod selection;

@@ -4,9 +4,11 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use treempc::{Design, Problem};
 
 use super::chart::Chart;
+use super::gallery::{Gallery, IN_SIGHT};
 use super::{Named, design, runs, selection};
 use crate::commands::compare::{FIGURES, figures};
 use crate::commands::design::judgement;
+use crate::focus::{self, Focus, MOST_SHOWN};
 
 const MOST_DIAGNOSES: usize = 20;
 
@@ -14,6 +16,8 @@ pub fn render(problem: &Problem, runs: &[Named<'_>]) -> String {
     let name = Some(problem.name()).filter(|name| !name.is_empty()).unwrap_or("treempc report");
     let (designed, first) = (treempc::design(problem), runs[0].1.steps.first());
     let fan = first.and_then(|sample| runs::fan(problem, sample)).unwrap_or_default();
+    let focus = focus::is_large(problem).then(|| Focus::of_runs(problem, runs.iter().map(|(_, run)| *run)));
+    let focus = focus.as_ref();
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -27,13 +31,21 @@ pub fn render(problem: &Problem, runs: &[Named<'_>]) -> String {
             body {
                 h1 { (name) }
                 (summary(runs))
-                (section("States and inputs", "A setpoint is the nominal realization's equilibrium.", &runs::trajectories(problem, runs)))
-                (section("Estimates", "Thin lines are two standard deviations away.", &runs::estimates(problem, runs)))
+                @if focus.is_some() || focus::has_many_parameters(problem) {
+                    p.verdict {
+                        @match &designed {
+                            Ok(designed) => { (verdict(designed)) " " a href="#conditions" { "The conditions" } }
+                            Err(error) => { "No guarantees: " (error) "." }
+                        }
+                    }
+                }
+                (trajectories(problem, runs, focus))
+                (estimates(problem, runs, focus))
                 (selection::section(problem, runs[runs.len() - 1].1))
                 (section("Effort", "", &runs::effort(problem, runs)))
-                (section("The first plan", "Each line is a scenario, coloured by its last realization.", &fan))
+                (first_plan(problem, &fan, focus))
                 @match &designed {
-                    Ok(designed) => (guarantees(problem, designed, runs)),
+                    Ok(designed) => (guarantees(problem, designed, runs, focus)),
                     Err(error) => { h2 { "Guarantees" } p { "None: " (error) "." } }
                 }
             }
@@ -43,8 +55,63 @@ pub fn render(problem: &Problem, runs: &[Named<'_>]) -> String {
 }
 
 fn section(title: &str, note: &str, charts: &[Chart]) -> Markup {
-    let drawn: String = charts.iter().map(|chart| chart.render().into_string()).collect();
-    html! { @if !drawn.is_empty() { h2 { (title) } p { (note) } div.charts { (PreEscaped(drawn)) } } }
+    Gallery::of(charts).section(title, note)
+}
+
+fn trajectories(problem: &Problem, runs: &[Named<'_>], focus: Option<&Focus>) -> Markup {
+    let (charts, setpoint) =
+        (runs::trajectories(problem, runs), "A setpoint is the nominal realization's equilibrium.");
+    let names = [problem.state_names(), problem.input_names(), problem.signal_names()].concat();
+    let (states, variables) = (problem.state_names().len(), names.len() - problem.signal_names().len());
+    let Some(focus) = focus else {
+        let in_sight = if names.len() > MOST_SHOWN { variables + IN_SIGHT } else { names.len() };
+        return Gallery::of(&charts).folded_after(in_sight, "States and inputs", setpoint);
+    };
+    let pick = |indices: &[usize]| Gallery::pick(&charts, &names, indices.iter().copied());
+    let at_bounds =
+        format!("{} of {states} pass a bound or come near one. The worst come first.", focus.at_bounds.len());
+    let others = if focus.others.len() == states { IN_SIGHT } else { 0 };
+    html! {
+        (Gallery::pick(&charts, &names, states..variables).section("Inputs", setpoint))
+        (pick(&focus.at_bounds).folded_after(IN_SIGHT, "States at a bound", &at_bounds))
+        (pick(&focus.named).folded_after(IN_SIGHT, "States in the cost or a constraint", "Those that come near no bound."))
+        (pick(&focus.others).folded_after(others, "Other states", "None comes near a bound."))
+        (Gallery::pick(&charts, &names, variables..names.len()).folded_after(IN_SIGHT, "Signals", ""))
+    }
+}
+
+fn estimates(problem: &Problem, runs: &[Named<'_>], focus: Option<&Focus>) -> Markup {
+    let (charts, names) = (runs::estimates(problem, runs), problem.estimated_names());
+    let (states, note) = (problem.state_names().len(), "Thin lines are two standard deviations away.");
+    let Some(focus) = focus else {
+        let in_sight = if names.len() > MOST_SHOWN { states + IN_SIGHT } else { names.len() };
+        return Gallery::pick(&charts, &names, 0..names.len()).folded_after(in_sight, "Estimates", note);
+    };
+    let order = (states..names.len()).chain(focus.order.iter().copied());
+    Gallery::pick(&charts, &names, order).section("Estimates", note)
+}
+
+fn first_plan(problem: &Problem, fan: &[Chart], focus: Option<&Focus>) -> Markup {
+    let (title, note) = ("The first plan", "Each line is a scenario, coloured by its last realization.");
+    let Some(focus) = focus else { return section(title, note, fan) };
+    let names = [problem.state_names(), problem.input_names()].concat();
+    let order = (focus.order.len()..names.len()).chain(focus.order.iter().copied());
+    let note = format!("{note} Of many scenarios, a folded chart has the outermost.");
+    Gallery::pick(fan, &names, order).section(title, &note)
+}
+
+fn regions(problem: &Problem, designed: &Design, focus: Option<&Focus>) -> Markup {
+    let note = "Each realization's equilibrium and ellipsoid at time 0, projected on pairs of states. Under the automatic design, the region is all that the terminal law brings into it.";
+    let states = problem.state_names();
+    let pairs = design::pairs(&focus.map_or_else(|| (0..states.len()).collect(), |focus| focus.order.clone()));
+    let charts = design::regions(problem, designed, &pairs);
+    let names: Vec<_> = pairs.iter().map(|&[across, up]| format!("{} and {}", states[across], states[up])).collect();
+    let names: Vec<_> = names.iter().map(String::as_str).collect();
+    Gallery::pick(&charts, &names, 0..names.len()).section("Terminal regions", note)
+}
+
+fn verdict(designed: &Design) -> Markup {
+    html! { "Verdict: " b { (designed.verdict) } " (" (designed.reason) ")." }
 }
 
 fn summary(runs: &[Named<'_>]) -> Markup {
@@ -70,15 +137,15 @@ fn summary(runs: &[Named<'_>]) -> Markup {
     }
 }
 
-fn guarantees(problem: &Problem, designed: &Design, runs: &[Named<'_>]) -> Markup {
+fn guarantees(problem: &Problem, designed: &Design, runs: &[Named<'_>], focus: Option<&Focus>) -> Markup {
     let falling = "The optimal cost above that of the equilibria. It should fall by the stage cost, but for the spread of the realizations.";
     let errors = "How far one sample under the terminal law strays from the linearized plant, against the distance from the equilibrium.";
     html! {
         (section("Lyapunov function", falling, &runs::lyapunov(problem, runs)))
-        (section("Terminal regions", "Each realization's equilibrium and ellipsoid at time 0, projected on pairs of states. Under the automatic design, the region is all that the terminal law brings into it.", &design::regions(problem, designed)))
+        (regions(problem, designed, focus))
         (section("Linearization error", errors, &design::linearization(problem, designed)))
-        h2 { "Conditions" }
-        p { "Verdict: " b { (designed.verdict) } " (" (designed.reason) ")." }
+        h2 #conditions { "Conditions" }
+        p { (verdict(designed)) }
         table {
             @for condition in &designed.conditions {
                 tr { th { (condition.id) } td { (condition.title) } td class=(judgement(condition)) { (judgement(condition)) } td { (condition.detail) } }

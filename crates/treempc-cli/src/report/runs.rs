@@ -120,6 +120,11 @@ pub fn fan(problem: &Problem, first: &Sample) -> Option<Vec<Chart>> {
             let points = path.iter().rev().filter_map(|node| {
                 Some((node.depth as f64 * problem.sample_time(), *node.state.iter().chain(&node.input).nth(index)?))
             });
+            let mut points: Vec<_> = points.collect();
+            // A plan of one sample has one input, which as a single point would draw nothing.
+            if let [(time, input)] = points[..] {
+                points.push((time + problem.sample_time(), input));
+            }
             chart.add("", Stroke::Faint, colour(place(leaf).unwrap_or(0)), points);
         }
         chart.bound(bounds);

@@ -7,6 +7,7 @@ mod critical;
 mod documentation;
 mod errors;
 mod ipopt;
+mod large;
 #[cfg(target_os = "linux")]
 mod memory;
 mod studies;

@@ -5,6 +5,7 @@ use unicode_width::UnicodeWidthStr;
 
 use crate::commands::title;
 use crate::console::{self, Screen};
+use crate::focus::{self, Focus};
 use crate::table::Table;
 use crate::{guards, number};
 
@@ -23,6 +24,10 @@ pub(super) fn render(problem: &Problem, run: &Simulation, screen: Option<Screen>
         diagnoses.push(format!("… and {others} more\n"));
     }
     let (title, diagnoses, summary) = (title(problem, "closed loop"), diagnoses.concat(), summary(problem, run));
+    let order = match focus::is_large(problem) {
+        true => Focus::of_runs(problem, [run].into_iter()).order,
+        false => (0..problem.state_names().len()).collect(),
+    };
     let table = match screen {
         None => steps(problem, run, &spread(all, all)),
         Some(Screen { rows, columns }) => {
@@ -36,7 +41,8 @@ pub(super) fn render(problem: &Problem, run: &Simulation, screen: Option<Screen>
                 "({} of {all} steps; for all steps and columns, add `| less -S` or `--out DIR`)\n",
                 shown.len()
             );
-            whole.unwrap_or_else(|| narrow_steps(problem, run, &shown, columns)) + if is_all { "" } else { &note }
+            whole.unwrap_or_else(|| narrow_steps(problem, run, &shown, &order, columns))
+                + if is_all { "" } else { &note }
         }
     };
     [title, table, diagnoses, summary].into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
@@ -56,38 +62,48 @@ fn status(sample: &Sample) -> String {
     }
 }
 
+fn add_states<'a>(
+    table: &mut Table,
+    problem: &Problem,
+    states: impl IntoIterator<Item = usize>,
+    samples: impl Iterator<Item = &'a Sample> + Clone,
+) {
+    let (names, units) = (problem.state_names(), problem.state_units());
+    for state in states {
+        table.numbers(names[state], units[state], samples.clone().map(|sample| sample.state[state]));
+    }
+}
+
+/// The states of a large plant come last, where they push nothing else out of sight.
 fn steps(problem: &Problem, run: &Simulation, shown: &[usize]) -> String {
     let samples = shown.iter().map(|&step| &run.steps[step]);
     let answers = samples.clone().map(|sample| &sample.control);
     let mut table = Table::default();
+    table.figures("step", shown).numbers("time", problem.time_unit(), samples.clone().map(|sample| sample.time));
+    let (states, is_large) = (0..problem.state_names().len(), focus::is_large(problem));
+    add_states(&mut table, problem, states.clone().filter(|_| !is_large), samples.clone());
     table
-        .figures("step", shown)
-        .numbers("time", problem.time_unit(), samples.clone().map(|sample| sample.time))
-        .variables(&problem.state_names(), &problem.state_units(), samples.clone().map(|sample| &sample.state))
         .variables(&problem.input_names(), &problem.input_units(), answers.clone().map(|step| &step.input))
         .figures("real.", samples.clone().map(|sample| guards::label(sample.realization)))
         .figures("horizon", answers.clone().map(|step| step.horizon))
         .figures("scen.", answers.clone().map(|step| step.scenarios))
         .figures("iter.", answers.clone().map(|step| step.iterations))
         .figures("solve", answers.map(|step| number::duration(step.solve_seconds)))
-        .text("status", samples.map(status));
+        .text("status", samples.clone().map(status));
+    add_states(&mut table, problem, states.filter(|_| is_large), samples);
     table.to_string()
 }
 
-/// With as many of the first states and inputs as fit.
-fn narrow_steps(problem: &Problem, run: &Simulation, shown: &[usize], columns: usize) -> String {
+/// With as many of the first inputs, and of the first states in `order`, as fit.
+fn narrow_steps(problem: &Problem, run: &Simulation, shown: &[usize], order: &[usize], columns: usize) -> String {
     let samples = shown.iter().map(|&step| &run.steps[step]);
     let (states, inputs) = (problem.state_names(), problem.input_names());
     let with = |count: usize| {
         let (mut table, of_inputs) =
             (Table::default(), inputs.len().min(count / 2).max(count.saturating_sub(states.len())));
+        table.figures("step", shown);
+        add_states(&mut table, problem, order[..count - of_inputs].iter().copied(), samples.clone());
         table
-            .figures("step", shown)
-            .variables(
-                &states[..count - of_inputs],
-                &problem.state_units(),
-                samples.clone().map(|sample| &sample.state),
-            )
             .variables(
                 &inputs[..of_inputs],
                 &problem.input_units(),

@@ -1,5 +1,7 @@
 //! `treempc design`: the terminal ingredients.
 
+mod summary;
+
 use serde_json::{Value, json};
 use treempc::{Condition, Design, DesignError, Problem, RealizationDesign, Verdict};
 
@@ -76,6 +78,22 @@ fn realization(names: &Names<'_>, design: &RealizationDesign) -> Value {
 }
 
 fn text(problem: &Problem, design: &Design) -> String {
+    let names = Names::of(problem);
+    let remembered = design.realizations[0].with_previous_input.iter().flat_map(|link| &link.inputs);
+    let remembered: Vec<_> = remembered.map(|&input| format!("last {}", names.inputs[input])).collect();
+    let columns: Vec<_> = names.states.iter().copied().chain(remembered.iter().map(String::as_str)).collect();
+    let ingredients = match summary::is_needed(problem, design) {
+        true => summary::sections(problem, design, columns.len()),
+        false => ingredients(problem, design, &columns),
+    };
+    let judged =
+        [format!("Conditions\n{}", conditions(design)), format!("Verdict: {} ({}).\n", design.verdict, design.reason)];
+    let sections = [title(problem, "terminal design")].into_iter().chain(ingredients).chain(judged);
+    sections.filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+/// `columns` names the entries of the error e.
+fn ingredients(problem: &Problem, design: &Design, columns: &[&str]) -> Vec<String> {
     let (names, all) = (Names::of(problem), design.realizations.iter());
     let mut equilibria = Table::default();
     equilibria
@@ -84,26 +102,19 @@ fn text(problem: &Problem, design: &Design) -> String {
         .variables(&names.uncertain, &problem.uncertain_units(), all.clone().map(|each| &each.parameters))
         .variables(&names.states, &problem.state_units(), all.clone().map(|each| &each.state))
         .variables(&names.inputs, &problem.input_units(), all.clone().map(|each| &each.input));
-    let remembered = design.realizations[0].with_previous_input.iter().flat_map(|link| &link.inputs);
-    let remembered: Vec<_> = remembered.map(|&input| format!("last {}", names.inputs[input])).collect();
-    let columns: Vec<_> = names.states.iter().copied().chain(remembered.iter().map(String::as_str)).collect();
-    let link = if remembered.is_empty() { "" } else { ", and likewise for the last inputs" };
+    let link = if columns.len() == names.states.len() { "" } else { ", and likewise for the last inputs" };
     let gain: Pick = |each| each.with_previous_input.as_ref().map_or(&each.gain, |link| &link.gain);
     let cost: Pick = |each| each.with_previous_input.as_ref().map_or(&each.cost, |link| &link.cost);
-    let sections = [
-        title(problem, "terminal design"),
+    vec![
         format!("Equilibria\n{equilibria}"),
         format!(
             "Gains K, of the law u = u_r - K e, where e = x - x_r{link}\n{}",
-            matrices(design, &names.inputs, &columns, gain)
+            matrices(design, &names.inputs, columns, gain)
         ),
-        format!("Terminal cost matrices P\n{}", matrices(design, &columns, &columns, cost)),
+        format!("Terminal cost matrices P\n{}", matrices(design, columns, columns, cost)),
         slopes(design, &names),
         format!("Regions\n{}", regions(design)),
-        format!("Conditions\n{}", conditions(design)),
-        format!("Verdict: {} ({}).\n", design.verdict, design.reason),
-    ];
-    sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+    ]
 }
 
 fn indices(design: &Design) -> impl Iterator<Item = String> {
@@ -136,17 +147,22 @@ fn matrices(design: &Design, rows: &[&str], columns: &[&str], matrix: Pick) -> T
     table
 }
 
-fn regions(design: &Design) -> Table {
+/// Those that every realization has, each with its heading.
+fn region_figures(design: &Design) -> Vec<(&'static str, Vec<f64>)> {
     let figures = |each: &RealizationDesign| {
         let (factor, exponent) = each.error_bound.unzip();
         [Some(each.sigma), each.radius, each.level, factor, exponent]
     };
+    let values = |index: usize| design.realizations.iter().map(|each| figures(each)[index]).collect::<Option<_>>();
+    let headings = ["sigma", "radius", "level", "M", "q"].into_iter().enumerate();
+    headings.filter_map(|(index, heading)| Some((heading, values(index)?))).collect()
+}
+
+fn regions(design: &Design) -> Table {
     let mut table = Table::default();
     table.figures("realization", indices(design));
-    for (index, heading) in ["sigma", "radius", "level", "M", "q"].into_iter().enumerate() {
-        if let Some(values) = design.realizations.iter().map(|each| figures(each)[index]).collect::<Option<Vec<_>>>() {
-            table.numbers(heading, "", values);
-        }
+    for (heading, values) in region_figures(design) {
+        table.numbers(heading, "", values);
     }
     table
 }
