@@ -4,8 +4,11 @@
 //! `a |Σ w z|² + |Σ w z zᵀ − E z zᵀ|² + d Σᵢ (Σ w zᵢ² − 1)²`. So a cost that is linear in the parameters gets its true
 //! mean, and a quadratic one nearly so. That misfit is `wᵀ K w − 2 wᵀ μ` plus a constant, for the kernel
 //! `k(x, y) = s + a x·y + (x·y)² + d Σᵢ xᵢ² yᵢ²` and its mean `μ(x) = E k(x, z)`; `s` holds the sum of the weights at 1.
+//!
+//! Two moments settle the probabilities of three values, but not of more, and an effect may peak at any of them. So a
+//! parameter with more values adds `b Σⱼ (Σ w φⱼ)²` to the misfit, for its [`bends`] `φⱼ`.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, RowDVector};
 
 use super::Realization;
 use super::uncertainty::{Choice, Factor, Uncertainty, seeded_uniform};
@@ -21,6 +24,12 @@ const FEW: usize = 9;
 const MEAN_WEIGHTS: [f64; 2] = [4.0, 1e3];
 /// `d`, for each parameter: a variance matters more than any one covariance.
 const VARIANCE_WEIGHT: f64 = 1.0;
+/// `b`, while the core is picked and for the weights, for each parameter.
+const BEND_WEIGHTS: [f64; 2] = [2.0, 100.0];
+/// So each of up to nine values gets its own probability.
+const HIGHEST_DEGREE: usize = 8;
+/// A polynomial with a lower norm is a sum of the lower ones, but for rounding or for values that nearly coincide.
+const DEPENDENT: f64 = 1e-4;
 /// `s`, over `a`.
 const SUM_WEIGHT: f64 = 100.0;
 /// Among weights that fit equally well, this prefers even ones.
@@ -51,6 +60,8 @@ struct Standardized {
     outcomes: DMatrix<f64>,
     /// For each outcome `x`, the mean of `(x·z)²`.
     squares: Vec<f64>,
+    /// For each parameter, its [`bends`].
+    bends: Vec<Vec<RowDVector<f64>>>,
 }
 
 struct Point {
@@ -58,6 +69,7 @@ struct Point {
     squared: DVector<f64>,
     /// The mean of `(at·z)²`.
     square: f64,
+    bends: DVector<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -65,6 +77,7 @@ struct Kernel {
     sum: f64,
     mean: f64,
     variance: f64,
+    bend: f64,
 }
 
 impl Standardized {
@@ -86,7 +99,8 @@ impl Standardized {
         let weighted = DMatrix::from_fn(rows, columns, |row, column| outcomes[(row, column)] * weights[column]);
         let spread = weighted * outcomes.transpose();
         let squares = outcomes.column_iter().map(|outcome| (&spread * outcome).dot(&outcome)).collect();
-        Self { outcomes, squares }
+        let bends = outcomes.row_iter().map(|row| bends(&row.into_owned(), &weights)).collect();
+        Self { outcomes, squares, bends }
     }
 
     /// The outcome that is nearest to the opposite of this one.
@@ -98,15 +112,36 @@ impl Standardized {
     }
 }
 
+/// The orthogonal polynomials of a parameter from the second degree on, at its `values`. Their means are 0, and with a
+/// line they make up any function of few values.
+fn bends(values: &RowDVector<f64>, weights: &RowDVector<f64>) -> Vec<RowDVector<f64>> {
+    let product = |a: &RowDVector<f64>, b: &RowDVector<f64>| a.component_mul(b).dot(weights);
+    let mut basis = vec![RowDVector::repeat(values.len(), 1.0)];
+    for degree in 0..HIGHEST_DEGREE {
+        let mut next = basis[degree].component_mul(values);
+        for lower in &basis {
+            next -= lower * product(&next, lower);
+        }
+        let norm = product(&next, &next).sqrt();
+        if norm < DEPENDENT {
+            break;
+        }
+        basis.push(next / norm);
+    }
+    // As with the values themselves, a rare outcome must not drown the others.
+    basis.iter().skip(2).map(|bend| bend / (0.1 * bend.amax()).max(1.0)).collect()
+}
+
 impl Kernel {
-    fn new(mean_weight: f64, parameters: usize) -> Self {
-        let mean = mean_weight * parameters as f64;
-        Self { sum: SUM_WEIGHT * mean, mean, variance: VARIANCE_WEIGHT * parameters as f64 }
+    fn new(mean_weight: f64, bend_weight: f64, parameters: usize) -> Self {
+        let [mean, variance, bend] = [mean_weight, VARIANCE_WEIGHT, bend_weight].map(|each| each * parameters as f64);
+        Self { sum: SUM_WEIGHT * mean, mean, variance, bend }
     }
 
     fn between(self, x: &Point, y: &Point) -> f64 {
         let product = x.at.dot(&y.at);
-        self.sum + product * (self.mean + product) + self.variance * x.squared.dot(&y.squared)
+        let moments = self.sum + product * (self.mean + product) + self.variance * x.squared.dot(&y.squared);
+        moments + self.bend * x.bends.dot(&y.bends)
     }
 
     fn mean_at(self, x: &Point, variances: &DVector<f64>) -> f64 {
@@ -123,13 +158,15 @@ impl<'a> Quadrature<'a> {
     pub fn core(&self, branchings: usize) -> Vec<Choice> {
         let parameters = self.uncertainty.parameter_count();
         let affordable = CORE_SCENARIOS.powf(1.0 / branchings.max(1) as f64) as usize;
-        let size = (2 * parameters + 1).min(affordable).clamp(CORE_SIZES.0, CORE_SIZES.1);
+        let room = affordable.clamp(CORE_SIZES.0, CORE_SIZES.1);
+        let degree = self.degree_for(room);
+        let size = self.size_for(degree).clamp(CORE_SIZES.0, room);
         if let Some(all) = self.uncertainty.listed(size.max(FEW.min(affordable))) {
             return all;
         }
-        let (candidates, kernel) = (self.candidates(), Kernel::new(MEAN_WEIGHTS[0], parameters));
+        let (candidates, kernel) = (self.candidates(), Kernel::new(MEAN_WEIGHTS[0], BEND_WEIGHTS[0], parameters));
         let (points, variances): (Vec<_>, _) =
-            (candidates.iter().map(|each| self.point(each)).collect(), self.variances());
+            (candidates.iter().map(|each| self.point(each, degree)).collect(), self.variances());
         // A pivoted Cholesky factorization of the kernel, whose pivot is the candidate that lowers the misfit most.
         let mut pulls: Vec<_> = points.iter().map(|point| kernel.mean_at(point, &variances)).collect();
         let mut norms: Vec<_> = points.iter().map(|point| kernel.between(point, point) + RIDGE).collect();
@@ -169,8 +206,10 @@ impl<'a> Quadrature<'a> {
     }
 
     fn fit(&self, choices: &[Choice], demands: &Demands) -> Vec<f64> {
-        let (points, count): (Vec<_>, _) = (choices.iter().map(|each| self.point(each)).collect(), choices.len());
-        let (kernel, variances) = (Kernel::new(MEAN_WEIGHTS[1], self.uncertainty.parameter_count()), self.variances());
+        let (count, degree) = (choices.len(), self.degree_for(choices.len()));
+        let points: Vec<_> = choices.iter().map(|each| self.point(each, degree)).collect();
+        let (kernel, variances) =
+            (Kernel::new(MEAN_WEIGHTS[1], BEND_WEIGHTS[1], self.uncertainty.parameter_count()), self.variances());
         let mut gram =
             DMatrix::from_fn(count, count, |i, j| kernel.between(&points[i], &points[j]) + f64::from(i == j) * RIDGE);
         let mut means = DVector::from_iterator(count, points.iter().map(|point| kernel.mean_at(point, &variances)));
@@ -198,14 +237,28 @@ impl<'a> Quadrature<'a> {
         })
     }
 
-    fn point(&self, choice: &[u32]) -> Point {
-        let (mut at, mut square) = (Vec::new(), 0.0);
+    /// How many weights it takes to meet the moments of each parameter up to this degree.
+    fn size_for(&self, degree: usize) -> usize {
+        let of_parameters = self.factors.iter().flat_map(|factor| &factor.bends);
+        1 + of_parameters.map(|bends| (1 + bends.len()).clamp(2, degree)).sum::<usize>()
+    }
+
+    /// The highest that so many weights can meet. To try for more would spoil the lower moments.
+    fn degree_for(&self, size: usize) -> usize {
+        (3..=HIGHEST_DEGREE).rfind(|&degree| self.size_for(degree) <= size).unwrap_or(2)
+    }
+
+    fn point(&self, choice: &[u32], degree: usize) -> Point {
+        let (mut at, mut square, mut bends) = (Vec::new(), 0.0, Vec::new());
         for (factor, &outcome) in self.factors.iter().zip(choice) {
             at.extend(factor.outcomes.column(outcome as usize).iter());
             square += factor.squares[outcome as usize];
+            // The second degree alone is the variance, which the kernel has already.
+            let fitted = factor.bends.iter().map(|all| &all[..all.len().min(degree - 1)]).filter(|own| own.len() > 1);
+            bends.extend(fitted.flatten().map(|bend| bend[outcome as usize]));
         }
         let at = DVector::from_vec(at);
-        Point { squared: at.component_mul(&at), at, square }
+        Point { squared: at.component_mul(&at), at, square, bends: DVector::from_vec(bends) }
     }
 
     /// Each is 1, but for a parameter that never or hardly ever varies.

@@ -58,6 +58,19 @@ fn the_weights_give_the_means_of_uneven_parameters() {
 }
 
 #[test]
+fn each_of_several_values_gets_its_own_probability() {
+    for shares in [&[1.0; 4][..], &[4.0, 1.0, 2.0, 2.0, 1.0], &[1.0; 9]] {
+        let values: Vec<_> = (0..shares.len()).map(|k| (k as f64).sqrt()).collect();
+        let several = format!("uncertain.p_0={{ values = {values:?}, probabilities = {shares:?} }}");
+        let step = optimum(&pushed(5), &[&several, "states.x.max=100"]);
+        for (value, share) in values.into_iter().zip(shares) {
+            let having = members(&step).iter().filter(|each| each.parameters[0] == value);
+            assert_near(having.map(|each| each.weight).sum(), share / shares.iter().sum::<f64>(), 0.01);
+        }
+    }
+}
+
+#[test]
 fn the_worst_may_lie_between_the_ends_or_need_two_parameters_at_once() {
     let hill = [
         "uncertain.p_0.values=[0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]",
