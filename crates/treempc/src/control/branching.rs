@@ -42,7 +42,7 @@ impl Controller {
     }
 
     /// The problem with the tree's realizations.
-    pub(super) fn narrowed(&self, problem: Arc<Problem>) -> Arc<Problem> {
+    pub(crate) fn narrowed(&self, problem: Arc<Problem>) -> Arc<Problem> {
         match &self.selector {
             Some(selector) => selector.members().narrow(&problem),
             None => problem,

@@ -1,6 +1,7 @@
 //! Searches for the margin and the terminal weights that give the shortest horizons.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Serialize;
@@ -11,7 +12,7 @@ use super::comparison::with_horizon;
 use super::draws::{Draws, Purpose};
 use crate::control::SetupError;
 use crate::problem::{Horizon, Problem, Terminal};
-use crate::terminal::design;
+use crate::terminal::{Design, design};
 
 /// The campaign's runs that the search sees, and those that confirm its result.
 const TUNING_RUNS: Range<u64> = 0..3;
@@ -111,18 +112,26 @@ fn tune_weights(
     let problem = &with_horizon(problem, problem.horizon.robust, true);
     let (q, r) = designed.realizations[0].weights.clone();
     let given = TunedSettings { min: problem.horizon.min, q, r };
-    let held = designed.conditions.iter().map(|condition| condition.holds == Some(true)).collect();
-    let search =
-        Search { problem, held, fixed: Trial::of(&fixed_problem, TUNING_RUNS)?, margin: SEARCH_SHARE * margin };
+    let (held, frozen) = (holding(&designed), with_frozen_tree(problem)?);
+    let searched = frozen.as_ref().unwrap_or(problem);
+    let search = Search {
+        problem: searched,
+        held: if frozen.is_some() { holding(&design(searched)?) } else { held.clone() },
+        fixed: Trial::of(&with_horizon(searched, problem.horizon.robust, false), TUNING_RUNS)?,
+        margin: SEARCH_SHARE * margin,
+    };
 
     // Each thread has a controller at a time, so there are no more threads than controllers fit in memory together.
-    let fitting = (0..threads).map_while(|_| ClosedLoop::new(problem).ok()).collect::<Vec<_>>().len();
+    let fitting = (0..threads).map_while(|_| ClosedLoop::new(searched).ok()).collect::<Vec<_>>().len();
     let pool = rayon::ThreadPoolBuilder::new().num_threads(fitting.max(1)).build().ok();
     let mut path: Vec<_> = search.least_margin(&given).into_iter().collect();
     let (mut factors, mut draws) = (&FACTORS[..], Draws::new(problem.simulation.seed, None, Purpose::TrialPoints));
     for _ in 0..MOST_ROUNDS {
         let (Some((best, horizon)), Some(&factor)) = (path.last(), factors.first()) else { break };
         progress(*horizon);
+        if (1.0 - LEAST_GAIN) * horizon <= search.shortest_mean_horizon() {
+            break;
+        }
         let mut round = || search.improve(best, *horizon, factor, &mut draws);
         match if let Some(pool) = &pool { pool.install(round) } else { round() } {
             Some(better) => path.push(better),
@@ -132,7 +141,11 @@ fn tune_weights(
 
     let (fixed, before) = (Trial::of(&fixed_problem, CONFIRMING_RUNS)?, Trial::of(problem, CONFIRMING_RUNS)?);
     let confirm = |(settings, _): (TunedSettings, f64)| {
-        let after = Trial::of(&settings.applied_to(problem), CONFIRMING_RUNS).ok()?;
+        let tuned = settings.applied_to(problem);
+        if frozen.is_some() && !keeps_conditions(&tuned, &held) {
+            return None;
+        }
+        let after = Trial::of(&tuned, CONFIRMING_RUNS).ok()?;
         after.is_as_good_as(&fixed, margin).then_some(Tuning {
             settings,
             confirmed: true,
@@ -154,21 +167,59 @@ fn tune_weights(
     Ok(path.into_iter().rev().find_map(confirm).filter(is_progress).unwrap_or(unchanged))
 }
 
+/// With critical scenarios, the problem with one tree for good: the largest that the search's runs end with.
+///
+/// Each candidate would else be judged for all realizations, and designed anew for each guard of each run.
+fn with_frozen_tree(problem: &Problem) -> Result<Option<Problem>, SetupError> {
+    if !problem.omits_realizations() {
+        return Ok(None);
+    }
+    let (mut closed_loop, given) = (ClosedLoop::new(problem)?, Arc::new(problem.clone()));
+    let trees = TUNING_RUNS.map(|run| {
+        closed_loop.run_anew(run);
+        closed_loop.controller_mut().narrowed(given.clone())
+    });
+    let largest = trees.max_by_key(|tree| tree.realizations.len());
+    Ok(largest.map(|tree| Problem { core: None, ..Arc::unwrap_or_clone(tree) }))
+}
+
+fn holding(design: &Design) -> Vec<bool> {
+    design.conditions.iter().map(|condition| condition.holds == Some(true)).collect()
+}
+
+fn keeps_conditions(problem: &Problem, held: &[bool]) -> bool {
+    design(problem).is_ok_and(|design| holding(&design).into_iter().zip(held).all(|(holds, &held)| holds || !held))
+}
+
 impl Search<'_> {
     /// The mean horizon, if the settings are safe.
     fn judge(&self, settings: &TunedSettings) -> Option<f64> {
-        let problem = settings.applied_to(self.problem);
-        let conditions = design(&problem).ok()?.conditions;
-        if conditions.iter().zip(&self.held).any(|(condition, &held)| held && condition.holds != Some(true)) {
-            return None;
-        }
-        let trial = Trial::of(&problem, TUNING_RUNS).ok()?;
+        self.is_sound(settings).then(|| self.simulate(settings))?
+    }
+
+    fn is_sound(&self, settings: &TunedSettings) -> bool {
+        keeps_conditions(&settings.applied_to(self.problem), &self.held)
+    }
+
+    /// The mean horizon, if the runs keep the cost and the limits.
+    fn simulate(&self, settings: &TunedSettings) -> Option<f64> {
+        let trial = Trial::of(&settings.applied_to(self.problem), TUNING_RUNS).ok()?;
         trial.is_as_good_as(&self.fixed, self.margin).then_some(trial.mean_horizon)
     }
 
+    fn lowest_min(&self) -> usize {
+        self.problem.horizon.least_margin(self.problem.realizations.len()).clamp(1, self.problem.horizon.max)
+    }
+
+    /// No settings do better, since a run starts at the longest horizon, and later plans have a sample before `min`.
+    fn shortest_mean_horizon(&self) -> f64 {
+        let max = self.problem.horizon.max;
+        let least = max.min(1 + self.lowest_min());
+        least as f64 + (max - least) as f64 / self.problem.simulation.steps as f64
+    }
+
     fn least_margin(&self, settings: &TunedSettings) -> Option<(TunedSettings, f64)> {
-        let Horizon { max, .. } = self.problem.horizon;
-        let least = self.problem.horizon.least_margin(self.problem.realizations.len()).clamp(1, max);
+        let (least, max) = (self.lowest_min(), self.problem.horizon.max);
         let margins = std::iter::successors(Some(least), |&min| (min < max).then(|| max.min(min + 1 + min / 8)));
         margins
             .map(|min| TunedSettings { min, ..settings.clone() })
@@ -192,17 +243,20 @@ impl Search<'_> {
             groups.flat_map(|group| [only(&group, factor), only(&group, 1.0 / factor)]).collect();
         moves
             .extend((0..RANDOM_MOVES).map(|_| (0..weights).map(|_| factor.powf(draws.between([-1.0, 1.0]))).collect()));
-        let gain =
-            |factors: &[f64]| self.judge(&from.scaled(factors)).filter(|&found| found < (1.0 - LEAST_GAIN) * horizon);
+        let gain = |factors: &[f64]| {
+            self.simulate(&from.scaled(factors)).filter(|&found| found < (1.0 - LEAST_GAIN) * horizon)
+        };
         let mut gains: Vec<_> = match rayon::current_thread_index() {
             Some(_) => moves.par_iter().filter_map(|factors| Some((gain(factors)?, factors))).collect(),
             // The system refused a pool. Rayon's global one would panic at that, or hang after a fork.
             None => moves.iter().filter_map(|factors| Some((gain(factors)?, factors))).collect(),
         };
         gains.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (first, others) = gains.split_first()?;
+        // Judging the conditions can take longer than the runs, so it waits until a move is about to be taken.
+        let mut gains = gains.into_iter().filter(|(_, factors)| self.is_sound(&from.scaled(factors)));
+        let first = gains.next()?;
         let mut best = (from.scaled(first.1), first.0);
-        for (_, factors) in others.iter().take(3) {
+        for (_, factors) in gains.take(3) {
             let both = best.0.scaled(factors);
             best = self.judge(&both).filter(|&found| found < best.1).map_or(best, |found| (both, found));
         }

@@ -1,6 +1,6 @@
 //! Critical scenarios from step to step.
 
-use treempc::{OutputFeedback, Plant, Status, Step, Verdict, campaign, check, design};
+use treempc::{OutputFeedback, Plant, Status, Step, TunedSettings, Verdict, campaign, check, design, tune};
 
 use crate::common::{SPRING, assert_near, controller, inputs, problem, simulate};
 use crate::{BASINS, REACTOR, critical, guards, members, push, pushed, whole};
@@ -35,6 +35,43 @@ fn a_slow_input_answers_to_the_later_risk_of_a_soft_limit() {
     let run = simulate(REACTOR, &critical(&["simulation={ steps = 6, realizations = [696] }"]));
     assert_eq!(run.max_violation(), 0.0);
     assert_near(run.steps[3].control.input[1], -5855.0, 200.0);
+}
+
+#[test]
+fn a_cheap_soft_limit_whose_threat_peaks_between_the_ends_costs_what_the_whole_tree_does() {
+    let text = r#"
+        sample_time = 0.3
+        states = { s = { initial = 1, min = 0 }, p = { initial = 0.5, max = 1, penalty = 1 } }
+        algebraic.r = { initial = 0.5, residual = "r*(K + s + 0.2*r) - v*exp(-(pH - 7.1)^2)*s" }
+        inputs.q = { initial = 0.3, min = 0, max = 2, move_penalty = 0.1 }
+        uncertain.pH.values = [6.6, 6.4, 7.1, 7.7]
+        uncertain.K.values = [0.5, 0.4, 0.6]
+        uncertain.v.values = [1.2, 1.1, 1.3]
+        uncertain.d.values = [0.6, 0.5, 0.7]
+        dynamics = { s = "q - r - 0.1*s", p = "r - d*p" }
+        cost.stage = "(p - 1.1)^2"
+        horizon.max = 12
+        simulation = { steps = 15, realizations = [0] }
+    "#;
+    assert_near(simulate(text, &critical(&[])).cost / simulate(text, &[]).cost, 1.0, 0.01);
+}
+
+#[test]
+fn tuning_searches_on_one_tree_and_confirms_with_critical_scenarios() {
+    let given = [
+        "update.x=x + u + 0.01*(p_0 + p_1 + p_2)",
+        "states.x={ initial = 4.9, max = 5.5 }",
+        "terminal.region=ellipsoid",
+        "horizon={ max = 6, min = 5, selection = \"critical\" }",
+        "simulation.steps=5",
+    ];
+    let found = tune(&problem(&pushed(3), &given), 0.03, 2, |_| ()).unwrap();
+    assert!(found.confirmed && found.after.mean_horizon < 0.8 * found.before.mean_horizon, "{found:?}");
+    let TunedSettings { min, q, r, .. } = found.settings;
+    let lines = [format!("horizon.min={min}"), format!("terminal.Q={q:?}"), format!("terminal.R={r:?}")];
+    let tuned = problem(&pushed(3), &[&given[..], &[&lines[0], &lines[1], &lines[2]]].concat());
+    let runs = campaign(&tuned, &(1000..1008).collect::<Vec<_>>(), 1, |_| true).unwrap();
+    assert_near(runs.iter().map(|run| run.cost).sum::<f64>() / 8.0, found.after.cost, 1e-12);
 }
 
 #[test]
