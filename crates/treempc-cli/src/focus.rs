@@ -1,6 +1,6 @@
 //! When a plant is too large to show whole, and which of its states then come first.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::HashSet;
 
 use treempc::{Problem, Simulation};
 
@@ -56,7 +56,7 @@ impl Focus {
         };
         let mut at_bounds: Vec<_> = (0..bounds.len()).filter(|&index| room(index) <= NEAR).collect();
         at_bounds.sort_by(|&a, &b| room(a).total_cmp(&room(b)));
-        let mut named = named_states(problem);
+        let mut named = problem.judged_states();
         let mut order = Vec::new();
         for turn in 0..bounds.len() {
             order.extend([at_bounds.get(turn), named.get(turn)].into_iter().flatten());
@@ -70,28 +70,6 @@ impl Focus {
     }
 }
 
-/// The states in the cost and the constraints, also by way of expressions and algebraic variables. A terminal design
-/// gives every state a setpoint, so only the formulas tell which ones the user cares for.
-fn named_states(problem: &Problem) -> Vec<usize> {
-    let Ok(file) = problem.to_toml().parse::<toml::Table>() else { return Vec::new() };
-    let formula = |keys: &[&str]| keys[1..].iter().try_fold(file.get(keys[0])?, |value, key| value.get(key))?.as_str();
-    let constraints = file.get("constraints").and_then(toml::Value::as_table).into_iter().flat_map(toml::Table::keys);
-    let costs = ["stage", "terminal"].into_iter().filter_map(|key| formula(&["cost", key]));
-    let (states, mut seen, mut named) = (problem.state_names(), HashSet::new(), Vec::new());
-    for root in costs.chain(constraints.filter_map(|name| formula(&["constraints", name, "expr"]))) {
-        let mut unread = VecDeque::from([root]);
-        while let Some(text) = unread.pop_front() {
-            let code = text.lines().filter_map(|line| line.split('#').next());
-            let words = code.flat_map(|line| line.split(|letter: char| !letter.is_alphanumeric() && letter != '_'));
-            for word in words.filter(|&word| seen.insert(word)) {
-                named.extend(states.iter().position(|&state| state == word));
-                unread.extend(formula(&["expressions", word]).or_else(|| formula(&["algebraic", word, "residual"])));
-            }
-        }
-    }
-    named
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -99,7 +77,7 @@ mod tests {
     #[test]
     fn states_are_ranked_by_their_bounds_and_by_the_formulas() {
         let mut text = "sample_time = 1\ninputs.u.initial = 0\nhorizon.max = 2\nexpressions.error = 'e - 1'\n\
-                        cost.stage = 'error^2 + u^2 # not a'\nconstraints.sum = { expr = 'f + d', max = 9 }\n"
+                        cost.stage = 'error^2 + u^2'\nconstraints.sum = { expr = 'f + d', max = 9 }\n"
             .to_owned();
         for name in ["a", "b", "c", "d", "e", "f", "g"] {
             text += &format!("states.{name} = {{ initial = 0, min = -1, max = 1 }}\nupdate.{name} = '{name} + u'\n");
@@ -107,6 +85,6 @@ mod tests {
         let states = [vec![0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0], vec![0.5, 0.99, 0.0, -1.2, 0.1, 0.1, 1.0]];
         let focus = Focus::of(&Problem::from_toml(&text).unwrap(), states.iter());
         assert_eq!([focus.at_bounds, focus.named, focus.others], [vec![3, 1, 6], vec![4, 5], vec![0, 2]]);
-        assert_eq!(focus.order, [3, 4, 1, 5, 6, 0, 2]);
+        assert_eq!(focus.order, [3, 4, 1, 6, 5, 0, 2]);
     }
 }

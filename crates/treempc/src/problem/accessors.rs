@@ -1,6 +1,7 @@
 //! What a user can ask of a problem.
 
-use super::{OpcUaSettings, Problem, unit_seconds};
+use super::{OpcUaSettings, Problem, group, unit_seconds};
+use crate::expr::Node;
 
 impl Problem {
     /// The problem's name; empty if it has none.
@@ -76,6 +77,30 @@ impl Problem {
     /// Each state's `min` and `max`, hard or soft; infinite where there is none.
     pub fn state_bounds(&self) -> Vec<(f64, f64)> {
         self.states.iter().map(|state| (state.limits.min, state.limits.max)).collect()
+    }
+
+    /// The indices of the states that the cost depends on, and then of those that each constraint does, also by way of
+    /// algebraic variables. Those of one formula are in rising order.
+    pub fn judged_states(&self) -> Vec<usize> {
+        let (model, mut seen, mut judged) = (&self.model, std::collections::BTreeSet::new(), Vec::new());
+        let constraints = self.constraints.iter().map(|constraint| constraint.value);
+        for root in [model.stage_cost].into_iter().chain(model.terminal_cost).chain(constraints) {
+            let (mut formulas, before) = (vec![root], judged.len());
+            while !formulas.is_empty() {
+                for id in model.graph.reachable(&std::mem::take(&mut formulas)) {
+                    match model.graph.node(id) {
+                        Node::Variable(variable) if !seen.insert(variable) => {}
+                        Node::Variable(it) if it.group == group::STATE => judged.push(it.index as usize),
+                        Node::Variable(it) if it.group == group::ALGEBRAIC => {
+                            formulas.push(model.residuals[it.index as usize])
+                        }
+                        _ => {}
+                    }
+                }
+            }
+            judged[before..].sort_unstable();
+        }
+        judged
     }
 
     /// Each input's `min` and `max`; infinite where there is none.
