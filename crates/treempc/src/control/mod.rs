@@ -33,7 +33,8 @@ pub(crate) use self::estimates::ParameterRange;
 use self::horizon::{HorizonRule, Reach};
 pub use self::integer::Search;
 use self::integer::{SearchRoom, Switches};
-use self::past::{Past, Rest};
+use self::past::Past;
+pub(crate) use self::past::Rest;
 pub use self::plan::{Plan, PlanNode};
 use self::predictor::Predictor;
 use self::recovery::{ColdStart, Recovery, Solved};
@@ -159,7 +160,7 @@ impl Controller {
     pub fn step(&mut self, state: &[f64]) -> Result<Step, InputError> {
         let began = Instant::now();
         self.check_state(state)?;
-        self.step_from_declared(began, state, Room::default())
+        self.step_in(began, state, Room::default())
     }
 
     /// As [`Self::step`], but the controller keeps the result, so that an optimal step allocates nothing.
@@ -168,21 +169,10 @@ impl Controller {
     pub fn step_in_place(&mut self, state: &[f64]) -> Result<&Step, InputError> {
         let began = Instant::now();
         self.check_state(state)?;
-        self.unprepare();
-        let room = self.spares.room();
-        let step = self.step_from_declared(began, state, room)?;
-        Ok(self.spares.step.insert(step))
+        Ok(self.step_since(began, state)?)
     }
 
-    fn step_from_declared(&mut self, began: Instant, state: &[f64], room: Room) -> Result<Step, InputError> {
-        let mut all = std::mem::take(&mut self.spares.state);
-        self.add_memory(state, &mut all);
-        let step = self.step_in(began, &all, room);
-        self.spares.state = all;
-        step
-    }
-
-    /// As [`Self::step_in_place`], for one whose time has run since `began`, and with the hidden states.
+    /// As [`Self::step_in_place`], for one whose time has run since `began`. The hidden states may follow the declared ones.
     pub(crate) fn step_since(&mut self, began: Instant, state: &[f64]) -> Result<&mut Step, InputError> {
         self.unprepare();
         let room = self.spares.room();
@@ -191,9 +181,14 @@ impl Controller {
     }
 
     fn step_in(&mut self, began: Instant, state: &[f64], room: Room) -> Result<Step, InputError> {
-        let (step, next_horizon) = self.solve(began, state, room)?;
-        self.conclude(state, &step.input, &step, next_horizon);
-        Ok(step)
+        let mut all = std::mem::take(&mut self.spares.state);
+        self.add_memory(state, &mut all);
+        let solved = self.solve(began, &all, room);
+        if let Ok((step, next_horizon)) = &solved {
+            self.conclude(&all, &step.input, step, *next_horizon);
+        }
+        self.spares.state = all;
+        solved.map(|(step, _)| step)
     }
 
     /// The answer for the present sample, and the horizon for the next. It may be asked for more than once.

@@ -34,8 +34,8 @@ impl Past {
     }
 }
 
-/// The states before the first step, under the initial input. Finding them takes a solve, which a step should be spared.
-pub(super) struct Rest {
+/// The states before the first step, under an input. Finding them takes a solve, which a step should be spared.
+pub(crate) struct Rest {
     input: Vec<f64>,
     states: Vec<f64>,
 }
@@ -45,6 +45,15 @@ impl Rest {
         let input = problem.initial_inputs();
         Self { states: problem.rested_states(&problem.realizations[0].values, &input), input }
     }
+
+    /// `problem` is the one that it was made for.
+    pub fn under(&mut self, problem: &Problem, input: &[f64]) -> &[f64] {
+        if self.input != input && problem.memory.is_some() {
+            self.input.copy_from_slice(input);
+            self.states = problem.rested_states(&problem.realizations[0].values, input);
+        }
+        &self.states
+    }
 }
 
 impl Controller {
@@ -53,10 +62,7 @@ impl Controller {
         let (problem, Past { samples, state, input, signals, .. }) = (self.solver.problem(), &self.past);
         let nominal = &problem.realizations[0].values;
         if *samples == 0 {
-            return match &self.rest {
-                Some(rest) if rest.input == *input => next.clone_from(&rest.states),
-                _ => *next = problem.rested_states(nominal, input),
-            };
+            return self.rest.get_or_insert_with(|| Rest::of(problem)).under(problem, input).clone_into(next);
         }
         next.clone_from(state);
         self.predictor.advance(nominal, signals, state, input, next);

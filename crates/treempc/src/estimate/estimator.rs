@@ -10,7 +10,7 @@ use super::late::{self, Arrival};
 use super::moving_horizon::MovingHorizon;
 use super::record::Record;
 use super::watch::Watch;
-use crate::control::{Controller, ParameterRange, SetupError};
+use crate::control::{Controller, ParameterRange, Rest, SetupError};
 use crate::problem::{Carry, Problem};
 
 /// The terminal ingredients are designed again when a parameter has moved by this share of its initial error,
@@ -32,8 +32,7 @@ pub(super) struct Estimator {
     pub history: VecDeque<Record>,
     span: usize,
     spares: Vec<Record>,
-    /// The initial input, and the states at rest under it. Finding them takes a solve, which a step should be spared.
-    rest: [Vec<f64>; 2],
+    rest: Rest,
 }
 
 impl Estimator {
@@ -48,7 +47,6 @@ impl Estimator {
             .map_err(SetupError::TooLarge)?;
         let reach = late::reach(&model).map_err(SetupError::TooLarge)?;
         let span = moving_horizon.as_ref().map_or(1, MovingHorizon::samples).max(reach + 1);
-        let input = source.initial_inputs();
         Ok(Some(Self {
             source: source.clone(),
             filter: Filter::new(&model),
@@ -58,7 +56,7 @@ impl Estimator {
             history: VecDeque::with_capacity(span + 1),
             span,
             spares: (0..=span).map(|_| Record::with_room(&model)).collect(),
-            rest: [input.clone(), source.rested_states(&source.realizations[0].values, &input)],
+            rest: Rest::of(source),
             model,
         }))
     }
@@ -174,11 +172,7 @@ impl Estimator {
 
     /// The hidden states begin at rest under the input that the plant really had.
     fn set_first_prior(&mut self, Record { prior, previous_input, .. }: &mut Record) {
-        let (source, [input, states]) = (&self.source, &mut self.rest);
-        if input != previous_input && source.memory.is_some() {
-            input.clone_from(previous_input);
-            *states = source.rested_states(&source.realizations[0].values, input);
-        }
+        let states = self.rest.under(&self.source, previous_input);
         prior.copy_from(&self.model.initial);
         prior.mean[..states.len()].copy_from_slice(states);
     }
