@@ -145,6 +145,24 @@ fn nor_does_a_search_on_a_tree_with_coupled_inputs() {
     assert_eq!(counts(&Problem::from_toml(text).unwrap(), Way::Step, false), [0; SAMPLES]);
 }
 
+#[test]
+fn nor_does_a_scheduled_setpoint_that_moves_the_terminal_design() {
+    let text = r#"
+        sample_time = 1
+        states.T = { initial = 1, min = 0, max = 3 }
+        inputs.u = { initial = 0, min = 0, max = 1 }
+        uncertain.loss.values = [0.2, 0.15, 0.25]
+        signals.goal.schedule = [[0, 1.7], [8, 2.2], [14, 1.0]]
+        update.T = "T - loss*T^1.5 + u"
+        cost.stage = "(T - goal)^2"
+        horizon = { max = 6, robust = 1, adaptive = true }
+    "#;
+    for terminal in ["terminal={}", "terminal={ Q = [1], R = [1] }"] {
+        let problem = Problem::from_toml_with(text, &[terminal]).unwrap();
+        assert_eq!(counts(&problem, Way::Step, false), [0; SAMPLES], "{terminal}");
+    }
+}
+
 /// The manual has these figures, and `--nocapture` prints them.
 #[test]
 fn designs_and_critical_scenarios_allocate_no_more_than_the_manual_says() {

@@ -32,6 +32,14 @@ pub(super) struct Setting {
     pub conserved: Vec<f64>,
 }
 
+impl Setting {
+    pub fn set(&mut self, signals: &[f64], conserved: impl Iterator<Item = f64>) {
+        signals.clone_into(&mut self.signals);
+        self.conserved.clear();
+        self.conserved.extend(conserved);
+    }
+}
+
 pub(super) struct Designer {
     /// With its counters frozen.
     pub problem: Arc<Problem>,

@@ -114,21 +114,44 @@ impl Rest {
     }
 
     pub fn in_user_units(&self, units: &Units) -> Target {
-        let sizes = Vector::from_iterator(units.link_len(), units.link().map(|place| units.sizes[place]));
-        let (areas, law) = (&sizes * sizes.transpose(), &self.regulator.law);
-        let input_sizes = Vector::from_column_slice(&units.sizes[units.inputs.clone()]);
-        Target {
-            centre: units.link().map(|place| self.steady.point[place] * units.sizes[place]).collect(),
-            input: units.inputs.clone().map(|place| self.steady.point[place] * units.sizes[place]).collect(),
-            rest_cost: self.stage_cost * units.cost,
-            slope: self.slope.component_div(&sizes) * units.cost,
-            cost: self.curvature().component_div(&areas) * (0.5 * units.cost),
-            shape: law.level.component_div(&areas) / self.region.min(self.room.clear).max(f64::MIN_POSITIVE.sqrt()),
-            gain: law.gain.component_mul(&(&input_sizes * sizes.map(f64::recip).transpose())),
-            input_curvatures: law.input_curvature.diagonal().component_div(&input_sizes.map(|size| size * size))
-                * units.cost,
-            is_on_limit: self.regulator.contacts.iter().any(|&contact| contact != Contact::Free),
+        let (link, inputs) = (units.link_len(), units.inputs.len());
+        let mut target = Target {
+            centre: vec![0.0; link],
+            input: vec![0.0; inputs],
+            rest_cost: 0.0,
+            slope: Vector::zeros(link),
+            cost: Matrix::zeros(link, link),
+            shape: Matrix::zeros(link, link),
+            gain: Matrix::zeros(inputs, link),
+            input_curvatures: Vector::zeros(inputs),
+            is_on_limit: false,
+        };
+        self.write_in_user_units(units, &mut target);
+        target
+    }
+
+    pub fn write_in_user_units(&self, units: &Units, target: &mut Target) {
+        let (law, point) = (&self.regulator.law, &self.steady.point);
+        let level = self.region.min(self.room.clear).max(f64::MIN_POSITIVE.sqrt());
+        let sized = |(k, place): (usize, usize)| (k, point[place], units.sizes[place]);
+        let (link, inputs) = (units.link().enumerate().map(sized), units.inputs.clone().enumerate().map(sized));
+        for (column, value, size) in link.clone() {
+            (target.centre[column], target.slope[column]) = (value * size, self.slope[column] / size * units.cost);
+            for (at, area) in link.clone().map(|(row, _, other)| ((row, column), other * size)) {
+                let curvature = law.cost[at] + law.level[at] * (self.margin / law.slowness);
+                (target.cost[at], target.shape[at]) =
+                    (curvature / area * (0.5 * units.cost), law.level[at] / area / level);
+            }
+            for (row, _, input_size) in inputs.clone() {
+                target.gain[(row, column)] = law.gain[(row, column)] * (input_size * size.recip());
+            }
         }
+        for (k, value, size) in inputs {
+            target.input[k] = value * size;
+            target.input_curvatures[k] = law.input_curvature[(k, k)] / (size * size) * units.cost;
+        }
+        target.rest_cost = self.stage_cost * units.cost;
+        target.is_on_limit = self.regulator.contacts.iter().any(|&contact| contact != Contact::Free);
     }
 }
 

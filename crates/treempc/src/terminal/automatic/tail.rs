@@ -171,7 +171,7 @@ impl Tail {
         let inputs = || units.inputs.clone().zip(&problem.inputs);
         put(&fields.lowest, &mut inputs().map(|(at, input)| input.limits.min / units.sizes[at] - steady.point[at]));
         put(&fields.highest, &mut inputs().map(|(at, input)| input.limits.max / units.sizes[at] - steady.point[at]));
-        put(&fields.stiffness, &mut law.input_curvature.diagonal().iter().copied());
+        put(&fields.stiffness, &mut (0..units.inputs.len()).map(|k| law.input_curvature[(k, k)]));
         put(&fields.pulls, &mut (0..units.sides.len()).map(|side| steady.pull(units, side)));
         put(
             &fields.slacks,

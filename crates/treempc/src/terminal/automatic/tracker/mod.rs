@@ -23,7 +23,7 @@ use crate::terminal::{DesignError, formula_signals};
 /// In sizes, how far a conserved sum may be from the value that the design is for.
 const CONSERVED_DRIFT: f64 = 1e-3;
 
-type Designed = Result<Vec<Rest>, DesignError>;
+type Designed = Result<Vec<Arc<Rest>>, DesignError>;
 
 pub(crate) struct Tracker {
     designer: Designer,
@@ -35,8 +35,8 @@ pub(crate) struct Tracker {
     ahead: Vec<(Setting, Designed)>,
     has_estimates: bool,
     setting: Setting,
-    /// One for each realization of the tree, or none.
-    rests: Vec<Rest>,
+    /// One for each realization of the tree, or none. Those from `ahead` are shared until they move.
+    rests: Vec<Arc<Rest>>,
     targets: Vec<Target>,
     progress: Progress,
 }
@@ -131,7 +131,7 @@ impl Tracker {
             let designed = designed.and_then(|mut rests| {
                 self.size_ellipsoids(&mut rests, &setting, SAMPLES, &Budget::UNLIMITED)
                     .unwrap_or(Ok(()))
-                    .map(|()| rests)
+                    .map(|()| rests.into_iter().map(Arc::new).collect())
             });
             self.ahead.push((setting.clone(), designed));
         }
@@ -159,11 +159,13 @@ impl Tracker {
     fn take_known(&mut self) -> bool {
         let Some(index) = self.known(&self.setting).filter(|_| !self.has_estimates) else { return false };
         self.progress = Progress::default();
-        self.setting = self.ahead[index].0.clone();
-        match self.ahead[index].1.clone() {
+        let (setting, designed) = &self.ahead[index];
+        self.setting.set(&setting.signals, setting.conserved.iter().copied());
+        match designed {
             Ok(rests) => {
                 self.progress.surveyed_cost = rests[0].stage_cost;
-                self.replace(rests);
+                self.rests.clone_from(rests);
+                self.publish_all();
             }
             Err(error) => self.progress.failure = Some(error.to_string()),
         }
@@ -171,14 +173,22 @@ impl Tracker {
     }
 
     fn replace(&mut self, rests: Vec<Rest>) {
-        (self.progress.arrived, self.rests) = (rests.len(), rests);
+        self.rests = rests.into_iter().map(Arc::new).collect();
+        self.publish_all();
+    }
+
+    fn publish_all(&mut self) {
+        self.progress.arrived = self.rests.len();
         (0..self.rests.len()).for_each(|realization| self.publish(realization));
     }
 
     fn publish(&mut self, realization: usize) {
         let (Designer { problem, equations, tail, .. }, rest) = (&mut self.designer, &self.rests[realization]);
         tail.set(problem, &equations.units, realization, rest, realization + 1 == Self::count(problem));
-        put(&mut self.targets, realization, rest.in_user_units(&equations.units));
+        match self.targets.get_mut(realization) {
+            Some(target) => rest.write_in_user_units(&equations.units, target),
+            None => self.targets.push(rest.in_user_units(&equations.units)),
+        }
     }
 
     fn size_ellipsoids(
@@ -207,13 +217,5 @@ impl Tracker {
 
     pub fn slope_error(&self, lane: usize, entry: usize) -> f64 {
         self.designer.tail.slope_error(lane, entry)
-    }
-}
-
-/// Replaces an entry, or adds the next.
-fn put<T>(list: &mut Vec<T>, index: usize, entry: T) {
-    match list.get_mut(index) {
-        Some(old) => *old = entry,
-        None => list.push(entry),
     }
 }

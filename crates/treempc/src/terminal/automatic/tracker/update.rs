@@ -3,10 +3,11 @@
 //! When the numbers change, Newton's method moves every steady state, and with it the terminal cost's centre and slope.
 //! Its curvature costs far more and matters less, so each realization renews that only when its turn comes.
 
-use super::{Progress, Standing, Tracker, put};
+use std::sync::Arc;
+
+use super::{Progress, Standing, Tracker};
 use crate::solver::Budget;
 use crate::terminal::DesignError;
-use crate::terminal::automatic::designer::Setting;
 use crate::terminal::automatic::fault::Fault;
 use crate::terminal::automatic::rest::{Anchor, Rest};
 use crate::terminal::automatic::survey::EQUALLY_GOOD;
@@ -34,7 +35,7 @@ impl Tracker {
     /// Brings the ingredients to these signals and to what the plant conserves, as far as `budget` allows.
     pub fn follow(&mut self, signals: &[f64], [state, input]: [&[f64]; 2], sample: usize, budget: &Budget) -> Standing {
         if !self.is_same(&self.setting, signals, self.designer.conserved(state)) {
-            self.setting = Setting { signals: signals.to_vec(), conserved: self.designer.conserved(state).collect() };
+            self.setting.set(signals, self.designer.conserved(state));
             (self.progress.arrived, self.progress.is_outdated) = (0, true);
         }
         let was_there = !self.targets().is_empty();
@@ -75,7 +76,7 @@ impl Tracker {
             if let Some((anchor, here)) =
                 found.filter(|(anchor, _)| anchor.steady.contacts(units) == rest.regulator.contacts)
             {
-                rest.move_to(&self.designer.problem, units, anchor, &here);
+                Arc::make_mut(rest).move_to(&self.designer.problem, units, anchor, &here);
                 self.publish(realization);
                 (self.progress.lags, has_shifted) = (true, true);
             }
@@ -98,7 +99,7 @@ impl Tracker {
             self.progress.put_off(sample);
             return Ok(false);
         };
-        self.rests = vec![self.designer.regulate(anchor)?];
+        self.rests = vec![self.designer.regulate(anchor)?.into()];
         self.progress =
             Progress { arrived: 1, lags: true, surveyed_cost: self.rests[0].stage_cost, ..Progress::default() };
         self.publish(0);
@@ -121,7 +122,7 @@ impl Tracker {
         }
         let has_renewed =
             if self.sampler.is_some() { self.renew_all(sample, budget)? } else { self.renew_in_turn(sample, budget)? };
-        self.progress.lags = self.rests.iter().any(Rest::lags);
+        self.progress.lags = self.rests.iter().any(|rest| rest.lags());
         Ok(has_renewed || has_restarted)
     }
 
@@ -148,7 +149,8 @@ impl Tracker {
             Some((anchor, here))
                 if anchor.steady.contacts(self.designer.units()) == self.rests[realization].regulator.contacts =>
             {
-                self.rests[realization].move_to(&self.designer.problem, self.designer.units(), anchor, &here);
+                let rest = Arc::make_mut(&mut self.rests[realization]);
+                rest.move_to(&self.designer.problem, self.designer.units(), anchor, &here);
                 return Ok(true);
             }
             Some((anchor, _)) if budget.has_time_for(self.designer.regulating) => {
@@ -159,7 +161,10 @@ impl Tracker {
             }
             _ => return Ok(false),
         };
-        put(&mut self.rests, realization, rest);
+        match self.rests.get_mut(realization) {
+            Some(old) => *old = Arc::new(rest),
+            None => self.rests.push(Arc::new(rest)),
+        }
         Ok(true)
     }
 
@@ -168,9 +173,8 @@ impl Tracker {
         for realization in (sample % TURNS..self.rests.len()).step_by(TURNS) {
             if self.rests[realization].lags() && budget.has_time_for(self.designer.regulating) {
                 let anchor = self.rests[realization].present();
-                self.rests[realization] = self
-                    .renewed(realization, anchor, budget)
-                    .map_err(|fault| self.designer.error(realization, &fault))?;
+                let renewed = self.renewed(realization, anchor, budget);
+                self.rests[realization] = Arc::new(renewed.map_err(|fault| self.designer.error(realization, &fault))?);
                 self.publish(realization);
                 has_renewed = true;
             }
