@@ -163,10 +163,41 @@ fn nor_does_a_scheduled_setpoint_that_moves_the_terminal_design() {
     }
 }
 
+#[test]
+fn critical_scenarios_allocate_only_when_their_tree_changes() {
+    let hard = [1, 2, 3].map(|k| format!("states.h_{k}={{ initial = 1.2, min = 0.2, max = 2.0 }}"));
+    let sensors = "measurements={ h_1.noise = 0.01, h_2.noise = 0.01, h_3.noise = 0.01 }";
+    let kinds: [&[&str]; 4] = [
+        &[],
+        &hard.each_ref().map(String::as_str),
+        &["terminal={}", "horizon.adaptive=true", "signals.storm.schedule=[[0, 0.4]]"],
+        &[sensors, "estimator.parameters={ rain_1 = {}, rain_2 = {}, rain_3 = {} }"],
+    ];
+    for settings in kinds {
+        let problem = Problem::from_toml_with(&example("basins").to_toml(), settings).unwrap();
+        let (mut feedback, mut plant) = (OutputFeedback::new(&problem).unwrap(), Plant::new(&problem));
+        let (mut last_tree, mut counts) = (Vec::new(), Vec::new());
+        for _ in 0..2 * SAMPLES {
+            let (mut stepped, mut borrowed) = (None, Some(&mut feedback));
+            let memory = allocation_counter::measure(|| {
+                stepped = borrowed.take().map(|feedback| feedback.step_in_place(plant.measurement()).unwrap().0);
+            });
+            let step = stepped.unwrap();
+            let branches = &step.selection.as_ref().unwrap().realizations;
+            let tree: Vec<_> = branches.iter().map(|branch| (branch.index, branch.weight)).collect();
+            let is_guarded = branches.iter().any(|branch| !branch.guards.is_empty());
+            counts.extend((tree == last_tree && is_guarded && step.diagnosis.is_none()).then_some(memory.count_total));
+            last_tree = tree;
+            plant.step(&step.input).unwrap();
+        }
+        assert!(counts.len() >= SAMPLES && counts.iter().all(|&count| count == 0), "{settings:?}: {counts:?}");
+    }
+}
+
 /// The manual has these figures, and `--nocapture` prints them.
 #[test]
-fn designs_and_critical_scenarios_allocate_no_more_than_the_manual_says() {
-    for (name, most) in [("cstr_estimated", 10_000), ("basins", 3_000)] {
+fn designs_and_new_trees_allocate_no_more_than_the_manual_says() {
+    for (name, most) in [("cstr_estimated", 10_000), ("basins", 2_000)] {
         let counts = counts(&example(name), Way::Observe, false);
         println!("{name}: {counts:?}");
         assert!(counts.iter().all(|&count| count < most), "{name}: {counts:?}");

@@ -35,11 +35,17 @@ impl Controller {
     }
 
     /// A step that failed has no plan to check, so its input is checked here.
-    pub(super) fn selection_of(&mut self, state: &[f64], step: &Step, budget: &Budget) -> Option<Selection> {
+    pub(super) fn selection_of(
+        &mut self,
+        state: &[f64],
+        step: &Step,
+        room: Option<Selection>,
+        budget: &Budget,
+    ) -> Option<Selection> {
         if step.fallback.is_some() {
             self.check(state, Some(&step.input), budget);
         }
-        Some(self.selector.as_ref()?.report(self.solver.problem()))
+        Some(self.selector.as_mut()?.report(self.solver.problem(), room))
     }
 
     /// The problem with the tree's realizations.
@@ -55,7 +61,7 @@ impl Controller {
         let Some(selector) = &mut self.selector else { return };
         let given = &self.estimates.given;
         let members = stored.filter(|stored| stored.suit(given)).unwrap_or_else(|| Members::core(given));
-        if let Some(members) = selector.replace_if_alike(members) {
+        if let Some(members) = selector.replace_if_alike(given, members) {
             self.rebranch(members, &[]);
         }
     }
@@ -88,7 +94,7 @@ impl Controller {
         origins.is_empty().then(|| self.warm.forget());
         self.warm.rebranch(&old, solver, origins);
         let (to_design, has_estimates) = (members.narrow(&estimates.to_design()), !estimates.solved.is_empty());
-        let kept = selector.replace(members);
+        let kept = selector.replace(solver.problem(), members);
         self.ending.adopt(solver, Change::Branches { to_design, has_estimates, kept });
         true
     }

@@ -58,14 +58,18 @@ impl Estimates {
 }
 
 impl Controller {
-    /// Spares the first step with estimates its allocations. Gives the number of their ranges.
-    pub(crate) fn make_room_for_estimates(&mut self) -> usize {
-        let count = parameters(self.given()).len() + self.problem().anchor_count();
+    /// How many ranges the estimates come in.
+    pub(crate) fn range_count(&self) -> usize {
+        parameters(self.given()).len() + self.problem().anchor_count()
+    }
+
+    /// Spares the first step with estimates its allocations, by giving the solver a problem of its own.
+    pub(crate) fn make_room_for_estimates(&mut self) {
+        let count = self.range_count();
         [&mut self.estimates.solved, &mut self.estimates.designed].into_iter().for_each(|list| list.reserve(count));
         if count > 0 {
-            self.solver.change_numbers(|_| {});
+            self.solver.change_numbers(|problem| _ = Arc::make_mut(&mut problem.uncertainty));
         }
-        count
     }
 
     /// The estimated parameters that the terminal ingredients are for.
@@ -106,10 +110,13 @@ impl Controller {
 
     pub(super) fn apply_estimates(&mut self) {
         let Estimates { given, solved, anchors, .. } = &mut self.estimates;
-        if solved.is_empty() || given.selects_critical() {
+        if solved.is_empty() {
             assert!(self.solver.adopt(self.narrowed(self.estimates.to_solve())), "estimates change numbers alone");
         } else {
-            self.solver.change_numbers(|problem| write(given, solved, anchors, problem));
+            self.solver.change_numbers(|problem| {
+                write(given, solved, anchors, problem);
+                self.selector.iter().for_each(|selector| selector.members().renew_values(problem));
+            });
         }
         self.predictor.adopt(self.solver.problem());
         (self.is_stale, self.rest) = (true, None);
@@ -120,7 +127,7 @@ fn parameters(problem: &Problem) -> &[Estimated] {
     problem.estimation.as_ref().map_or(&[], |estimation| &estimation.unknowns[problem.states.len()..])
 }
 
-/// `problem` is a copy of the `given` one. Unless it selects critical scenarios, it may have earlier estimates.
+/// `problem` is a copy of the `given` one. It may have earlier estimates.
 fn write(given: &Problem, ranges: &[ParameterRange], anchors: &mut Option<Anchors>, problem: &mut Problem) {
     problem.constants.iter_mut().zip(&given.constants).for_each(|(own, given)| own.value = given.value);
     for (unknown, range) in parameters(given).iter().zip(ranges) {
@@ -135,7 +142,7 @@ fn write(given: &Problem, ranges: &[ParameterRange], anchors: &mut Option<Anchor
         let pairs = problem.realizations.iter_mut().zip(&given.realizations);
         pairs.for_each(|(own, given)| own.values[index] = moved(given.values[index]));
         if problem.selects_critical() {
-            Arc::make_mut(&mut problem.uncertainty).change_values_of(index, moved);
+            Arc::make_mut(&mut problem.uncertainty).set_values_of(index, given.uncertainty.values_of(index).map(moved));
         }
     }
     if let Some(anchors) = anchors {

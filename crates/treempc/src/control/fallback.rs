@@ -54,7 +54,10 @@ impl Sources<'_> {
             }
             Fallback::LastPlan => self.warm.planned_input(self.solver, depth),
             // The nominal one, since a failed step does not know which realization acts.
-            Fallback::TerminalLaw => self.ending.law(0, now),
+            Fallback::TerminalLaw => {
+                let mut input = now.previous_input.to_vec();
+                self.ending.law(0, now, &mut input).map(|()| input)
+            }
             Fallback::Hold => None,
         };
         input.filter(|input| input.iter().all(|value| value.is_finite()))

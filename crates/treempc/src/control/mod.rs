@@ -99,8 +99,8 @@ impl Controller {
         let mut solver = Solver::new(given.clone(), backend).map_err(SetupError::TooLarge)?;
         let signals = Signals::new(problem);
         solver.set_signals(|signal, depth| signals.at(depth)[signal]);
+        let mut selector = Selector::new(&solver);
         Ok(Self {
-            selector: Selector::new(&solver),
             estimates: Estimates::new(given),
             ending: ending::new(&mut solver, &signals)?,
             horizon: HorizonRule::new(problem),
@@ -110,11 +110,12 @@ impl Controller {
             past: Past::new(problem),
             rest: Some(Rest::of(solver.problem())),
             prepared: None,
-            spares: Spares::new(problem),
+            spares: Spares::new(problem, selector.as_mut().map(|selector| selector.room(solver.problem()))),
             search_room: SearchRoom::new(&solver),
             search: None,
             is_stale: false,
             has_factors: false,
+            selector,
             solver,
             signals,
         })
@@ -192,7 +193,7 @@ impl Controller {
     }
 
     /// The answer for the present sample, and the horizon for the next. It may be asked for more than once.
-    fn solve(&mut self, began: Instant, state: &[f64], room: Room) -> Result<(Step, Reach), InputError> {
+    fn solve(&mut self, began: Instant, state: &[f64], mut room: Room) -> Result<(Step, Reach), InputError> {
         self.check_finite(state)?;
         self.follow_signals(self.past.samples);
         let budget = &mut Budget::since(began, &self.solver.problem().solver);
@@ -213,8 +214,9 @@ impl Controller {
             .as_ref()
             .err()
             .map(|failure| fallback::Sources { solver, warm, ending: &**ending, failure }.choose(predictor, now));
+        let selection = room.selection.take();
         let mut step = self.decide(&solved, fallback, findings, complaints, room);
-        step.selection = self.selection_of(state, &step, budget);
+        step.selection = self.selection_of(state, &step, selection, budget);
         self.has_factors = outcome.is_some_and(|outcome| outcome.regularity != Regularity::Flat);
         (step.iterations, step.next_horizon) = (budget.used, self.problem().horizon.adaptive.then_some(next.horizon));
         step.decisions.extend(step.input.drain(self.problem().declared_inputs().len()..));
@@ -294,7 +296,7 @@ impl Controller {
         fallback: Option<(Vec<f64>, Fallback)>,
         findings: Findings,
         complaints: [Option<String>; 3],
-        Room { mut input, mut decisions }: Room,
+        Room { mut input, mut decisions, .. }: Room,
     ) -> Step {
         let (solver, outcome, failure) = (&self.solver, solved.as_ref().ok(), solved.as_ref().err());
         input.clear();

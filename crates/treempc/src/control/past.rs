@@ -49,7 +49,7 @@ impl Rest {
     /// `problem` is the one that it was made for.
     pub fn under(&mut self, problem: &Problem, input: &[f64]) -> &[f64] {
         if self.input != input && problem.memory.is_some() {
-            self.input.copy_from_slice(input);
+            input.clone_into(&mut self.input);
             self.states = problem.rested_states(&problem.realizations[0].values, input);
         }
         &self.states

@@ -2,7 +2,7 @@
 
 use std::mem::take;
 
-use super::{Controller, Step};
+use super::{Controller, Selection, Step};
 use crate::problem::Problem;
 
 /// The vectors that a [`Step`] is written to.
@@ -10,6 +10,7 @@ use crate::problem::Problem;
 pub(super) struct Room {
     pub input: Vec<f64>,
     pub decisions: Vec<f64>,
+    pub selection: Option<Selection>,
 }
 
 /// Whoever takes a vector gives it back. One that is lost costs an allocation, and nothing else.
@@ -25,11 +26,15 @@ pub(super) struct Spares {
 }
 
 impl Spares {
-    pub fn new(problem: &Problem) -> Self {
+    pub fn new(problem: &Problem, selection: Option<Selection>) -> Self {
         let (states, inputs) = (problem.states.len(), problem.inputs.len());
         Self {
             step: None,
-            room: Room { input: Vec::with_capacity(inputs), decisions: Vec::with_capacity(problem.decisions().len()) },
+            room: Room {
+                input: Vec::with_capacity(inputs),
+                decisions: Vec::with_capacity(problem.decisions().len()),
+                selection,
+            },
             state: Vec::with_capacity(states),
             expected: Vec::with_capacity(states),
             gain: Vec::with_capacity(problem.declared_states().len() * inputs),
@@ -38,7 +43,7 @@ impl Spares {
 
     pub fn room(&mut self) -> Room {
         match self.step.take() {
-            Some(Step { input, decisions, .. }) => Room { input, decisions },
+            Some(Step { input, decisions, selection, .. }) => Room { input, decisions, selection },
             None => take(&mut self.room),
         }
     }

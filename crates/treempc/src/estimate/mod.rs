@@ -60,6 +60,7 @@ impl OutputFeedback {
     /// Builds the controller, and the estimator if the problem has measurements.
     pub fn new(problem: &Problem) -> Result<Self, SetupError> {
         let mut controller = Controller::new(problem)?;
+        controller.make_room_for_estimates();
         let estimator = Estimator::new(controller.given())?;
         let [values, deviations] =
             [estimator.as_ref().map_or(0, |it| it.model.bounds.len()); 2].map(Vec::with_capacity);
@@ -68,7 +69,7 @@ impl OutputFeedback {
             missing: vec![f64::NAN; problem.reading_names().len()],
             next_sample: 0,
             estimate: Estimate { values, deviations, diagnosis: None },
-            ranges: Vec::with_capacity(controller.make_room_for_estimates()),
+            ranges: Vec::with_capacity(controller.range_count()),
             controller,
             estimator,
         })

@@ -118,10 +118,11 @@ impl Uncertainty {
         places.flat_map(|(factor, place)| factor.outcomes.iter().map(move |outcome| outcome[place]))
     }
 
-    pub fn change_values_of(&mut self, parameter: usize, change: impl Fn(f64) -> f64) {
+    /// In the order of [`Self::values_of`].
+    pub fn set_values_of(&mut self, parameter: usize, mut values: impl Iterator<Item = f64>) {
         for factor in &mut self.factors {
             if let Some(place) = factor.parameters.iter().position(|&each| each == parameter) {
-                factor.outcomes.iter_mut().for_each(|outcome| outcome[place] = change(outcome[place]));
+                factor.outcomes.iter_mut().zip(&mut values).for_each(|(outcome, value)| outcome[place] = value);
             }
         }
     }

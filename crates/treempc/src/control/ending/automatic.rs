@@ -361,7 +361,7 @@ impl Ending for Automatic {
         self.news.take().or_else(|| self.is_hurried.then(|| hurried.to_owned()))
     }
 
-    fn law(&self, realization: usize, now: Moment<'_>) -> Option<Vec<f64>> {
+    fn law(&self, realization: usize, now: Moment<'_>, input: &mut [f64]) -> Option<()> {
         let target = self.tracker.targets().get(realization)?;
         let link = || now.state.iter().chain(self.cuts.remembered.iter().map(|&input| &now.previous_input[input]));
         let feedback = |row| {
@@ -371,7 +371,8 @@ impl Ending for Automatic {
                 .map(|((at, centre), gain)| gain * (at - centre))
                 .sum::<f64>()
         };
-        Some(target.input.iter().enumerate().map(|(row, input)| input - feedback(row)).collect())
+        input.iter_mut().enumerate().for_each(|(row, value)| *value = target.input[row] - feedback(row));
+        Some(())
     }
 
     fn target(&self) -> Vec<f64> {

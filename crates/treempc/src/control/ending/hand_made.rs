@@ -109,11 +109,12 @@ impl Ending for HandMade {
         Some(format!("this step has no terminal ingredients, and so the longest horizon: {cause}"))
     }
 
-    fn law(&self, realization: usize, now: Moment<'_>) -> Option<Vec<f64>> {
+    fn law(&self, realization: usize, now: Moment<'_>, input: &mut [f64]) -> Option<()> {
         let Ingredients { equilibrium, gain, .. } = self.ingredients()?.get(realization)?;
         let distance = || now.state.iter().zip(&equilibrium.state).map(|(state, centre)| state - centre);
         let feedback = |row| gain.row(row).iter().zip(distance()).map(|(gain, distance)| gain * distance).sum::<f64>();
-        Some(equilibrium.input.iter().enumerate().map(|(row, input)| input - feedback(row)).collect())
+        input.iter_mut().enumerate().for_each(|(row, value)| *value = equilibrium.input[row] - feedback(row));
+        Some(())
     }
 
     fn target(&self) -> Vec<f64> {

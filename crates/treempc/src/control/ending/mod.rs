@@ -67,8 +67,8 @@ pub(super) trait Ending: Send {
         None
     }
 
-    /// The terminal law of one of the tree's realizations.
-    fn law(&self, _realization: usize, _now: Moment<'_>) -> Option<Vec<f64>> {
+    /// Writes the `input` of the terminal law of one of the tree's realizations, if it has one.
+    fn law(&self, _realization: usize, _now: Moment<'_>, _input: &mut [f64]) -> Option<()> {
         None
     }
 

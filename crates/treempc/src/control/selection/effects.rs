@@ -5,6 +5,7 @@
 
 use super::scene::Course;
 use super::screen::Screen;
+use super::table::{Table, reserve};
 use crate::problem::{Choice, Uncertainty};
 
 /// In sizes. A factor that does less than this stays as it is.
@@ -12,17 +13,39 @@ const NO_EFFECT: f64 = 1e-10;
 /// To threaten a further limit too, a corner may give up this share of the reach on each that it threatens already.
 const CONCESSION: f64 = 0.1;
 
+#[derive(Default)]
 pub(super) struct Effects {
     /// The realization that they are measured from, and its margins.
     base: Choice,
     margins: Vec<f64>,
     /// For each factor, and in it for each entry.
-    factors: Vec<Vec<Effect>>,
+    factors: Table<Effect>,
     /// For each entry, how far all factors together lower the margin.
     falls: Vec<f64>,
+    /// The base with each other outcome of each factor in turn.
+    variants: Table<u32>,
 }
 
-#[derive(Clone, Copy)]
+/// A corner that is turned against several entries.
+#[derive(Default)]
+pub(super) struct Joint {
+    pub corner: Choice,
+    pub served: Vec<usize>,
+    /// For each of them, the margin that the corner may still give up.
+    allowances: Vec<f64>,
+    /// The corner and the allowances, should it serve one more.
+    trial: (Choice, Vec<f64>),
+}
+
+impl Joint {
+    pub fn reserve(&mut self, factors: usize, entries: usize) {
+        [&mut self.corner, &mut self.trial.0].into_iter().for_each(|list| reserve(list, factors));
+        [&mut self.allowances, &mut self.trial.1].into_iter().for_each(|list| reserve(list, entries));
+        reserve(&mut self.served, entries);
+    }
+}
+
+#[derive(Clone, Copy, Default)]
 struct Effect {
     worst: u32,
     /// How far that outcome lowers the margin, and how far the best raises it.
@@ -30,40 +53,41 @@ struct Effect {
     rise: f64,
 }
 
-/// Calls `visit` with each factor, each of its outcomes but that of `base`, and the margins after that one change.
-pub(super) fn vary(
-    screen: &mut Screen,
-    course: &Course<'_>,
-    samples: usize,
-    all: &Uncertainty,
-    base: &Choice,
-    mut visit: impl FnMut(usize, u32, &[f64]),
-) {
-    let others = |factor: usize| {
-        let outcomes = 0..all.factors[factor].outcomes.len() as u32;
-        outcomes.filter(move |&outcome| outcome != base[factor]).map(move |outcome| (factor, outcome))
-    };
-    let changes: Vec<_> = (0..base.len()).flat_map(others).collect();
-    let changed = |&(factor, outcome): &(usize, u32)| {
-        let mut choice = base.clone();
-        choice[factor] = outcome;
-        choice
-    };
-    let variants: Vec<_> = changes.iter().map(changed).collect();
-    screen.run(course, samples, all, &variants, |place, found| visit(changes[place].0, changes[place].1, found));
+/// Each factor with each of its outcomes but that of `base`.
+fn changes<'a>(all: &'a Uncertainty, base: &'a [u32]) -> impl Iterator<Item = (usize, u32)> {
+    let all =
+        all.factors.iter().enumerate().flat_map(|(k, factor)| (0..factor.outcomes.len() as u32).map(move |at| (k, at)));
+    all.filter(|&(factor, outcome)| outcome != base[factor])
 }
 
 impl Effects {
+    pub fn reserve(&mut self, all: &Uncertainty, entries: usize) {
+        let factors = all.factors.len();
+        reserve(&mut self.base, factors);
+        [&mut self.margins, &mut self.falls].into_iter().for_each(|list| reserve(list, entries));
+        self.factors.reserve(factors, entries);
+        self.variants.reserve(all.factors.iter().map(|factor| factor.outcomes.len() - 1).sum(), factors);
+    }
+
     pub fn measure(
+        &mut self,
         screen: &mut Screen,
         course: &Course<'_>,
         all: &Uncertainty,
-        base: &Choice,
+        base: &[u32],
         margins: &[f64],
-    ) -> Self {
-        let none = |&worst: &u32| vec![Effect { worst, fall: 0.0, rise: 0.0 }; margins.len()];
-        let mut factors: Vec<_> = base.iter().map(none).collect();
-        vary(screen, course, course.inputs.len(), all, base, |factor, outcome, found| {
+    ) {
+        base.clone_into(&mut self.base);
+        margins.clone_into(&mut self.margins);
+        self.variants.clear();
+        for (place, (factor, outcome)) in changes(all, base).enumerate() {
+            self.variants.add(base);
+            self.variants[place][factor] = outcome;
+        }
+        let mut factors = std::mem::take(&mut self.factors);
+        factors.clear();
+        base.iter().for_each(|&worst| factors.push(margins.iter().map(|_| Effect { worst, fall: 0.0, rise: 0.0 })));
+        self.vary(screen, course, course.inputs.len(), all, |factor, outcome, found| {
             for ((effect, own), found) in factors[factor].iter_mut().zip(margins).zip(found) {
                 if own - found > effect.fall + NO_EFFECT {
                     (effect.worst, effect.fall) = (outcome, own - found);
@@ -71,8 +95,25 @@ impl Effects {
                 effect.rise = effect.rise.max(found - own);
             }
         });
-        let falls = (0..margins.len()).map(|entry| factors.iter().map(|each| each[entry].fall).sum()).collect();
-        Self { base: base.clone(), margins: margins.to_vec(), factors, falls }
+        self.falls.clear();
+        self.falls.extend((0..margins.len()).map(|entry| factors.rows().map(|each| each[entry].fall).sum::<f64>()));
+        self.factors = factors;
+    }
+
+    /// Calls `visit` with each factor, each of its outcomes but that of the base, and the margins after that one change.
+    pub fn vary(
+        &self,
+        screen: &mut Screen,
+        course: &Course<'_>,
+        samples: usize,
+        all: &Uncertainty,
+        mut visit: impl FnMut(usize, u32, &[f64]),
+    ) {
+        let mut changes = changes(all, &self.base);
+        screen.run(course, samples, all, &self.variants, &mut |_, found| {
+            let (factor, outcome) = changes.next().expect("each variant is one change");
+            visit(factor, outcome, found);
+        });
     }
 
     /// The least margin of an entry, if the factors' effects add up and are so many `times` what was measured.
@@ -81,30 +122,36 @@ impl Effects {
     }
 
     /// The realization with that margin.
-    pub fn corner(&self, entry: usize) -> Choice {
-        self.factors.iter().map(|effects| effects[entry].worst).collect()
+    pub fn corner(&self, entry: usize) -> impl Iterator<Item = u32> + Clone {
+        self.factors.rows().map(move |effects| effects[entry].worst)
     }
 
     /// From the least margin to the greatest.
     pub fn reach(&self, entry: usize) -> f64 {
-        self.falls[entry] + self.factors.iter().map(|effects| effects[entry].rise).sum::<f64>()
+        self.falls[entry] + self.factors.rows().map(|effects| effects[entry].rise).sum::<f64>()
     }
 
     /// The corner of the `first` entry, with the factors that hardly bear on it turned against the `others` in turn.
-    /// Also gives the entries that it is turned against.
-    pub fn joint_corner(&self, first: usize, others: &[usize]) -> (Choice, Vec<usize>) {
-        let mut corner = self.corner(first);
-        let (mut served, mut allowances) = (vec![first], vec![CONCESSION * self.reach(first)]);
+    pub fn joint_corner(&self, first: usize, others: &[usize], joint: &mut Joint) {
+        let Joint { corner, served, allowances, trial: (trial, left) } = joint;
+        corner.clear();
+        served.clear();
+        allowances.clear();
+        corner.extend(self.corner(first));
+        served.push(first);
+        allowances.push(CONCESSION * self.reach(first));
         for &entry in others.iter().filter(|&&entry| entry != first) {
-            let (mut trial, mut left, mut margin) = (corner.clone(), allowances.clone(), self.least(entry, 1.0));
-            for (factor, effects) in self.factors.iter().enumerate() {
+            let mut margin = self.least(entry, 1.0);
+            trial.clone_from(corner);
+            left.clone_from(allowances);
+            for (factor, effects) in self.factors.rows().enumerate() {
                 let (from, to) = (corner[factor], effects[entry].worst);
                 let shortfall = |entry: usize, outcome| effects[entry].shortfall(outcome, self.base[factor]);
                 let losses = served.iter().map(|&entry| shortfall(entry, to) - shortfall(entry, from));
                 if shortfall(entry, from) <= NO_EFFECT {
                     continue;
                 }
-                if losses.clone().zip(&left).all(|(loss, &left)| loss <= left) {
+                if losses.clone().zip(&*left).all(|(loss, &left)| loss <= left) {
                     left.iter_mut().zip(losses).for_each(|(left, loss)| *left -= loss);
                     trial[factor] = to;
                 } else {
@@ -112,12 +159,12 @@ impl Effects {
                 }
             }
             if margin < 0.0 {
-                (corner, allowances) = (trial, left);
+                std::mem::swap(corner, trial);
+                std::mem::swap(allowances, left);
                 served.push(entry);
                 allowances.push(CONCESSION * self.reach(entry));
             }
         }
-        (corner, served)
     }
 }
 

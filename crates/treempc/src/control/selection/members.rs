@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::MOST_LISTED;
+use super::findings::Findings;
 use super::risk::{Ladder, Risk};
-use super::search::Findings;
 use crate::problem::{Choice, Demands, Problem, Quadrature, Robust, Uncertainty};
 use crate::sorting::Sorting;
 
@@ -105,6 +105,13 @@ impl Members {
         Arc::new(Problem { realizations, ..problem.clone() })
     }
 
+    /// Gives the branches of a narrowed problem the values that its uncertainty has now.
+    pub fn renew_values(&self, problem: &mut Problem) {
+        for (branch, choice) in problem.realizations.iter_mut().zip(&self.choices) {
+            problem.uncertainty.entries(choice).for_each(|(parameter, value)| branch.values[parameter] = value);
+        }
+    }
+
     pub(super) fn note(&mut self, findings: &Findings, all: &Uncertainty, sample: usize) {
         findings.guarded.iter().for_each(|guard| self.needed[guard.member] = sample);
         let mut threats: Vec<_> = findings.threats.iter().collect();
@@ -129,6 +136,7 @@ impl Members {
     /// The members once what waits has joined, as far as there is room, and for each the present member whose plan
     /// it starts from. `None` if nothing joins.
     pub fn with_waiting(&self, problem: &Problem, sample: usize) -> Option<(Self, Vec<usize>)> {
+        (self.waiting.len() + self.waiting_risks.len() > 0).then_some(())?;
         let (mut staying, mut joining) = self.make_room(problem, sample)?;
         let is_current = |risk: &&Risk| {
             sample.saturating_sub(risk.needed) < PATIENCE && self.waiting_risks.iter().all(|new| !new.is_for_same(risk))

@@ -5,75 +5,61 @@
 //! A soft limit also gets *rungs*, which stand for how likely it is to be broken.
 
 mod effects;
+mod field;
+mod findings;
 mod members;
+mod report;
 mod risk;
 mod scene;
 mod screen;
 mod search;
+mod table;
 
+use self::findings::Findings;
 pub(super) use self::members::Members;
+use self::report::Reporter;
+pub use self::report::{Selected, Selection};
 pub(super) use self::scene::Scene;
 use self::screen::Screen;
-use self::search::{Findings, Search};
-use crate::problem::{Choice, Problem, Robust};
+use self::search::{Search, SearchMemory};
+use self::table::Table;
+use crate::problem::{Problem, Robust};
 use crate::solver::{Budget, Solver};
 
 /// Up to so many realizations are all checked at each step. Past that, it is a sample of so many corners.
 const MOST_LISTED: usize = 10_000;
 const SAMPLED_CORNERS: usize = 1_000;
 
-/// The realizations that one step planned for, and what it checked of the others.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Selection {
-    /// The branches of the tree. The first is nominal.
-    pub realizations: Vec<Selected>,
-    /// Under the step's input, so many realizations were simulated over the coming sample, and held against every
-    /// limit. It is 0 if no limit can depend on them, or if `solver.deadline` left no time.
-    pub checked: usize,
-    /// Whether those were all, or there was nothing to check.
-    pub is_exhaustive: bool,
-    /// The limits that an omitted realization was still found to threaten, when the step had no more time or room.
-    pub unguarded: Vec<String>,
-}
-
-/// One realization of a [`Selection`].
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Selected {
-    /// Its place among all realizations, or `usize::MAX` if that is past `isize::MAX`.
-    pub index: usize,
-    /// The value of each uncertain parameter.
-    pub parameters: Vec<f64>,
-    /// What stands for its probability in the expected cost.
-    pub weight: f64,
-    /// The limits that it threatens most, each as `name.min` or `name.max`. With none, it only carries cost.
-    pub guards: Vec<String>,
-}
-
 pub(super) struct Selector {
     members: Members,
     /// `None` if no limit can depend on the parameters.
     screen: Option<Screen>,
     /// The realizations that each check runs through, whatever the sensitivities say.
-    pool: Vec<Choice>,
+    pool: Table<u32>,
+    memory: SearchMemory,
     /// Of the last check.
     findings: Findings,
+    reporter: Reporter,
 }
 
 impl Selector {
     /// `None` unless the problem asks for critical scenarios, and its tree branches.
     pub fn new(solver: &Solver) -> Option<Self> {
         let problem = solver.problem();
-        (problem.selects_critical() && problem.horizon.robust != Robust::Depth(0)).then(|| {
-            let all = &problem.uncertainty;
-            Self {
-                members: Members::core(problem),
-                screen: Screen::new(problem, solver.scaling(), solver.backend()),
-                pool: all.listed(MOST_LISTED).unwrap_or_else(|| all.sampled_corners(SAMPLED_CORNERS)),
-                findings: Findings::default(),
-            }
-        })
+        (problem.selects_critical() && problem.horizon.robust != Robust::Depth(0)).then_some(())?;
+        let (all, mut pool) = (&problem.uncertainty, Table::default());
+        let pooled = all.listed(MOST_LISTED).unwrap_or_else(|| all.sampled_corners(SAMPLED_CORNERS));
+        pooled.iter().for_each(|choice| pool.add(choice));
+        let mut selector = Self {
+            members: Members::default(),
+            screen: Screen::new(problem, solver.scaling(), solver.backend()),
+            pool,
+            memory: SearchMemory::new(problem, 0, 0),
+            findings: Findings::default(),
+            reporter: Reporter::default(),
+        };
+        selector.replace(problem, Members::core(problem));
+        Some(selector)
     }
 
     pub fn members(&self) -> &Members {
@@ -81,18 +67,24 @@ impl Selector {
     }
 
     /// Tells how many of the first members are as before.
-    pub fn replace(&mut self, members: Members) -> usize {
-        let kept = self.members.shared_with(&members);
-        (self.members, self.findings) = (members, Findings::default());
+    pub fn replace(&mut self, problem: &Problem, members: Members) -> usize {
+        let (kept, count) = (self.members.shared_with(&members), members.choices().len());
+        if let Some(screen) = &self.screen {
+            let (all, sides) = (&problem.uncertainty, screen.sides());
+            let ranked = (0..sides).filter(|&side| screen.is_soft(side) && self.pool.len() == all.whole_count());
+            self.findings.reserve(all, count * sides, 2 * ranked.count());
+            self.memory = SearchMemory::new(problem, sides, count);
+        }
+        self.members = members;
         kept
     }
 
     /// Takes on members that make the same tree, and gives others back.
-    pub fn replace_if_alike(&mut self, members: Members) -> Option<Members> {
+    pub fn replace_if_alike(&mut self, problem: &Problem, members: Members) -> Option<Members> {
         if !members.has_same_tree(&self.members) {
             return Some(members);
         }
-        self.replace(members);
+        self.replace(problem, members);
         None
     }
 
@@ -100,7 +92,8 @@ impl Selector {
     pub fn check(&mut self, scene: &Scene<'_>, budget: &Budget) {
         let Some(screen) = &mut self.screen else { return };
         screen.adopt(scene.solver.problem());
-        self.findings = Search::new(screen, scene, self.members.choices()).run(&self.pool, budget);
+        let search = Search { screen, scene, members: self.members.choices(), findings: &mut self.findings };
+        search.run(&self.pool, &mut self.memory, budget);
         if self.findings.is_done {
             self.members.note(&self.findings, &scene.solver.problem().uncertainty, scene.now.sample);
         }
@@ -112,31 +105,26 @@ impl Selector {
         Some(format!(
             "a realization that is not in the tree would break `{}` in the coming sample, and this step had no time, \
              iterations or room left to plan for it",
-            self.screen.as_ref()?.name(threat.side)
+            self.screen.as_ref()?.name(threat.side).concat()
         ))
     }
 
-    /// `problem` is the solver's.
-    pub fn report(&self, problem: &Problem) -> Selection {
-        let Findings { is_done, guarded, threats, .. } = &self.findings;
-        let names = |sides: &mut dyn Iterator<Item = usize>| -> Vec<String> {
-            let mut sides: Vec<_> = sides.collect();
-            sides.sort_unstable();
-            let mut names: Vec<_> = self.screen.iter().flat_map(|it| sides.iter().map(|&side| it.name(side))).collect();
-            names.dedup();
-            names
-        };
-        let selected = problem.realizations.iter().enumerate().map(|(member, each)| Selected {
-            index: each.index,
-            parameters: each.values.clone(),
-            weight: each.probability,
-            guards: names(&mut guarded.iter().filter(|guard| guard.member == member).map(|guard| guard.side)),
-        });
-        Selection {
-            realizations: selected.collect(),
-            checked: if *is_done { self.pool.len() } else { 0 },
-            is_exhaustive: self.screen.is_none() || (*is_done && self.pool.len() == problem.uncertainty.whole_count()),
-            unguarded: names(&mut threats.iter().map(|threat| threat.side)),
-        }
+    /// One for [`Self::report`] to write to.
+    pub fn room(&mut self, problem: &Problem) -> Selection {
+        let mut selection = Selection::empty();
+        self.reporter.make_room(&mut selection, problem, self.screen.as_ref());
+        selection
+    }
+
+    /// `problem` is the solver's. With `room`, it allocates nothing for the same members as before.
+    pub fn report(&mut self, problem: &Problem, mut room: Option<Selection>) -> Selection {
+        let (screen, is_done, mut fresh) = (self.screen.as_ref(), self.findings.is_done, Reporter::default());
+        room.iter_mut().for_each(|room| self.reporter.make_room(room, problem, screen));
+        let reporter = if room.is_some() { &mut self.reporter } else { &mut fresh };
+        let mut selection = room.unwrap_or_else(Selection::empty);
+        reporter.write(&mut selection, problem, screen, &self.findings);
+        selection.checked = if is_done { self.pool.len() } else { 0 };
+        selection.is_exhaustive = screen.is_none() || selection.checked == problem.uncertainty.whole_count();
+        selection
     }
 }

@@ -50,6 +50,11 @@ struct Rank<'a> {
 }
 
 impl Risk {
+    pub fn none(all: &Uncertainty) -> Self {
+        let scores = all.factors.iter().map(|factor| vec![0.0; factor.outcomes.len()]).collect();
+        Self { side: 0, is_late: false, scores, measured: 0, needed: 0 }
+    }
+
     pub fn suits(&self, all: &Uncertainty) -> bool {
         self.scores.iter().map(Vec::len).eq(all.factors.iter().map(|factor| factor.outcomes.len()))
             && self.scores.iter().flatten().all(|score| score.abs() < 1e100)

@@ -1,12 +1,11 @@
 //! Runs realizations through a course of inputs, one in each lane, and measures their margins to the limits.
 
-use std::borrow::Borrow;
-
-use super::scene::{Course, Scene};
+use super::scene::{Course, Scene, Track};
+use super::table::{Table, reserve};
 use crate::dynamics::Stepper;
 use crate::expr::{Graph, Id, Node, Variable};
 use crate::kernel::{Backend, Frame, LANES, Lanes, Program};
-use crate::problem::{Choice, Limits, Model, Problem, Quantity, Uncertainty, group};
+use crate::problem::{Limits, Model, Problem, Quantity, Uncertainty, group};
 use crate::scaling::Scaling;
 
 /// The bank after the problem's groups, for the constraints' values.
@@ -14,7 +13,6 @@ const VALUES: u8 = group::CONSTANT + 1;
 
 /// One side of a limit.
 struct Side {
-    name: String,
     source: Source,
     is_soft: bool,
     /// Before the leaves, and at them. One may be infinite.
@@ -40,6 +38,17 @@ pub(super) struct Screen {
     sizes: Scaling,
     sides: Vec<Side>,
     banks: Banks,
+    single: Single,
+    /// Those of a run: in all lanes, and in one.
+    margins: (Vec<Lanes>, Vec<f64>),
+}
+
+/// For one realization alone.
+struct Single {
+    state: Vec<f64>,
+    algebraic: Vec<f64>,
+    /// The inputs, and then the parameters.
+    input: Vec<f64>,
 }
 
 struct Banks {
@@ -57,7 +66,9 @@ struct Banks {
 impl Screen {
     /// `None` if no limit can depend on the parameters.
     pub fn new(problem: &Problem, sizes: &Scaling, backend: Backend) -> Option<Self> {
-        let sides = Some(sides(problem, sizes)).filter(|sides| !sides.is_empty() && !problem.uncertain.is_empty())?;
+        let mut sides = Vec::new();
+        list_sides(problem, sizes, &mut sides);
+        (!sides.is_empty() && !problem.uncertain.is_empty()).then_some(())?;
         let plant = with_parameters_as_inputs(problem, sizes);
         let (graph, all) = (&plant.model.graph, || plant.constraints.iter().enumerate());
         let constraints = [true, false].map(|is_on_edge| {
@@ -79,12 +90,18 @@ impl Screen {
         let needs_start_algebraics =
             all().any(|(_, each)| each.is_on_edge && graph.groups(each.value).contains(group::ALGEBRAIC));
         let stepper = Stepper::new(&plant, backend);
-        Some(Self { plant, stepper, constraints, needs_start_algebraics, sizes: sizes.clone(), sides, banks })
+        let [state, algebraic, input] =
+            [&banks.state, &banks.algebraic, &banks.input].map(|bank| vec![0.0; bank.len()]);
+        let (single, mut margins) = (Single { state, algebraic, input }, (Vec::new(), Vec::new()));
+        reserve(&mut margins.0, sides.len() * problem.horizon.max);
+        reserve(&mut margins.1, sides.len() * problem.horizon.max);
+        let sizes = sizes.clone();
+        Some(Self { plant, stepper, constraints, needs_start_algebraics, sizes, sides, banks, single, margins })
     }
 
     /// Takes on the bounds and the constants of a problem with the same formulas and the same kinds of limits.
     pub fn adopt(&mut self, problem: &Problem) {
-        self.sides = sides(problem, &self.sizes);
+        list_sides(problem, &self.sizes, &mut self.sides);
         let constants = self.plant.constants.iter_mut().zip(&mut self.banks.constants);
         for ((own, lanes), constant) in constants.zip(&problem.constants) {
             (own.value, *lanes) = (constant.value, Lanes::splat(constant.value));
@@ -100,19 +117,26 @@ impl Screen {
         self.sides[side].is_soft
     }
 
-    pub fn name(&self, side: usize) -> String {
-        format!("{}.{}", self.sides[side].name, if self.sides[side].scale > 0.0 { "min" } else { "max" })
+    /// In two parts.
+    pub fn name(&self, side: usize) -> [&str; 2] {
+        let limited = match self.sides[side].source {
+            Source::State(index) => &self.plant.states[index].name,
+            Source::Algebraic(index) => &self.plant.algebraics[index].name,
+            Source::Constraint(index) => &self.plant.constraints[index].name,
+        };
+        [limited, if self.sides[side].scale > 0.0 { ".min" } else { ".max" }]
     }
 
     /// That of one of the scene's members.
-    pub fn course<'a>(&mut self, scene: &'a Scene<'_>, member: usize) -> Course<'a> {
-        let parameters = &scene.solver.problem().realizations[member].values;
-        let mut algebraic = scene.predictor.algebraic.clone();
-        scene.course(member, |depth, state, input| {
-            let mut next = state.to_vec();
+    pub fn course<'a>(&mut self, scene: &'a Scene<'_>, member: usize, track: &'a mut Track) -> Course<'a> {
+        let (single, inputs) = (&mut self.single, scene.now.previous_input.len());
+        single.input[inputs..].copy_from_slice(&scene.solver.problem().realizations[member].values);
+        single.algebraic.copy_from_slice(&scene.predictor.algebraic);
+        scene.course(member, track, |depth, state, input| {
+            single.state.copy_from_slice(state);
+            single.input[..inputs].copy_from_slice(input);
             self.stepper.set_parameters(&[], scene.now.signals.at(depth));
-            self.stepper.step_one(state, &mut algebraic, &[input, parameters].concat(), &mut next);
-            next
+            self.stepper.step_one(&single.state, &mut single.algebraic, &single.input, state);
         })
     }
 
@@ -123,32 +147,45 @@ impl Screen {
         course: &Course<'_>,
         samples: usize,
         all: &Uncertainty,
-        choices: &[impl Borrow<Choice>],
-        mut visit: impl FnMut(usize, &[f64]),
+        choices: &Table<u32>,
+        visit: &mut dyn FnMut(usize, &[f64]),
     ) {
         let (inputs, len) = (course.now.previous_input.len(), samples * self.sides.len());
-        let (mut lanes, mut margins) = (vec![Lanes::default(); len], vec![0.0; len]);
-        let mut algebraic = course.algebraic.to_vec();
-        let start = [&course.inputs[0][..], &all.values(&all.choice(0))].concat();
-        self.stepper.set_parameters(&[], course.now.signals.at(0));
-        if !algebraic.is_empty() {
-            self.stepper.settle_one(course.now.state, &mut algebraic, &start);
-        }
-        for (block, choices) in choices.chunks(LANES).enumerate() {
+        let (mut lanes, mut margins) = std::mem::take(&mut self.margins);
+        lanes.resize(len, Lanes::default());
+        margins.resize(len, 0.0);
+        self.settle(course, all);
+        for first in (0..choices.len()).step_by(LANES) {
             for lane in 0..LANES {
-                let entries = all.entries(choices[lane.min(choices.len() - 1)].borrow());
+                let entries = all.entries(&choices[(first + lane).min(choices.len() - 1)]);
                 entries.for_each(|(parameter, value)| self.banks.input[inputs + parameter].0[lane] = value);
             }
             splat(&mut self.banks.state, course.now.state);
-            splat(&mut self.banks.algebraic, &algebraic);
+            splat(&mut self.banks.algebraic, &self.single.algebraic);
             for (depth, row) in lanes.chunks_mut(self.sides.len()).enumerate() {
                 self.advance(course, depth);
                 self.measure(depth + 1 == course.leaf, row);
             }
-            for lane in 0..choices.len() {
+            for lane in 0..LANES.min(choices.len() - first) {
                 margins.iter_mut().zip(&lanes).for_each(|(margin, lanes)| *margin = lanes.0[lane]);
-                visit(block * LANES + lane, &margins);
+                visit(first + lane, &margins);
             }
+        }
+        self.margins = (lanes, margins);
+    }
+
+    /// Finds the present algebraic variables under the nominal realization, as a guess for all.
+    fn settle(&mut self, course: &Course<'_>, all: &Uncertainty) {
+        let Single { algebraic, input, .. } = &mut self.single;
+        self.stepper.set_parameters(&[], course.now.signals.at(0));
+        if !algebraic.is_empty() {
+            let (inputs, parameters) = input.split_at_mut(course.now.previous_input.len());
+            inputs.copy_from_slice(&course.inputs[0]);
+            for factor in &all.factors {
+                factor.parameters.iter().zip(&factor.outcomes[0]).for_each(|(&at, &value)| parameters[at] = value);
+            }
+            algebraic.copy_from_slice(course.algebraic);
+            self.stepper.settle_one(course.now.state, algebraic, input);
         }
     }
 
@@ -202,35 +239,28 @@ fn splat(lanes: &mut [Lanes], values: &[f64]) {
 }
 
 /// Those of the states, the algebraic variables, and the constraints that are not on the inputs alone.
-fn sides(problem: &Problem, sizes: &Scaling) -> Vec<Side> {
-    let mut sides = Vec::new();
-    let mut add = |name: &str, source, limits: [Limits; 2], size: f64| {
+fn list_sides(problem: &Problem, sizes: &Scaling, sides: &mut Vec<Side>) {
+    sides.clear();
+    let mut add = |source, limits: [Limits; 2], size: f64| {
         let size = Some(limits[0].max - limits[0].min).filter(|&range| range > 0.0).map_or(size, |it| it.min(size));
         for (bounds, sign) in [(limits.map(|each| each.min), 1.0), (limits.map(|each| each.max), -1.0)] {
             if bounds.iter().any(|bound| bound.is_finite()) {
-                sides.push(Side {
-                    name: name.to_owned(),
-                    source,
-                    is_soft: limits[0].penalty.is_some(),
-                    bounds,
-                    scale: sign / size,
-                });
+                sides.push(Side { source, is_soft: limits[0].penalty.is_some(), bounds, scale: sign / size });
             }
         }
     };
     for (k, each) in problem.states.iter().enumerate() {
-        add(&each.name, Source::State(k), [each.limits, each.final_limits.unwrap_or(each.limits)], sizes.states[k]);
+        add(Source::State(k), [each.limits, each.final_limits.unwrap_or(each.limits)], sizes.states[k]);
     }
     for (k, each) in problem.algebraics.iter().enumerate() {
-        add(&each.name, Source::Algebraic(k), [each.limits; 2], sizes.algebraics[k]);
+        add(Source::Algebraic(k), [each.limits; 2], sizes.algebraics[k]);
     }
     for (k, each) in problem.constraints.iter().enumerate() {
         let mentioned = problem.model.graph.groups(each.value);
         if [group::STATE, group::ALGEBRAIC, group::UNCERTAIN].into_iter().any(|group| mentioned.contains(group)) {
-            add(&each.name, Source::Constraint(k), [each.limits; 2], sizes.constraints[k]);
+            add(Source::Constraint(k), [each.limits; 2], sizes.constraints[k]);
         }
     }
-    sides
 }
 
 /// It has no cost, and keeps the sizes of the problem.

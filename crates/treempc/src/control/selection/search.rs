@@ -4,22 +4,15 @@
 //! against all limits, and then each guard's, against that guard's limits. All share the first input, so for the coming
 //! sample the margins are the true ones. Later ones only rank the realizations.
 
-use super::effects::{Effects, vary};
-use super::risk::Risk;
-use super::scene::{Course, Scene};
+use super::effects::{Effects, Joint};
+use super::field::{Field, ROUNDING, STRICT_SAMPLES, TOUCHING};
+use super::findings::{Findings, Guard, Threat};
+use super::scene::{Course, Scene, Track};
 use super::screen::Screen;
-use crate::problem::{Choice, Uncertainty};
+use super::table::{Table, reserve};
+use crate::problem::{Choice, Problem, Uncertainty};
 use crate::solver::Budget;
-use crate::sorting::Sorting;
 
-/// Margins are in sizes. One that is less negative than this is rounding, and one below `TOUCHING` lies on its limit.
-const ROUNDING: f64 = 1e-8;
-const TOUCHING: f64 = 1e-5;
-/// In so many samples any threat counts. With each further one, it must beat the members by this share of their spread.
-const STRICT_SAMPLES: usize = 3;
-const LENIENCE: f64 = 0.005;
-/// Once the members are this far apart, borrowed inputs say nothing more about a limit, as on an unstable plant.
-const WIDEST_SPREAD: f64 = 1.0;
 /// Effects may add up to this many times their sum: when that is held against a limit, and against the members.
 const DOUBTS: [f64; 2] = [1.5, 1.1];
 /// Under one course, the most corners that are tried for the later samples, and the most limits that are combined.
@@ -30,187 +23,191 @@ const JOINT_GAP: f64 = 0.2;
 /// A soft limit has one risk for so many of the first samples in which it is at stake, and one for the rest.
 const EARLY_SAMPLES: usize = 3;
 
-#[derive(Default)]
-pub(super) struct Findings {
-    /// Whether there was time for the check.
-    pub is_done: bool,
-    pub guarded: Vec<Guard>,
-    /// Their realizations all differ.
-    pub threats: Vec<Threat>,
-    /// Of the soft limits that are at stake, where all realizations can be listed.
-    pub risks: Vec<Risk>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Guard {
-    pub member: usize,
-    pub side: usize,
-}
-
-pub(super) struct Threat {
-    pub choice: Choice,
-    pub side: usize,
-    /// The samples that pass before the one in which it breaks the limit.
-    pub depth: usize,
-    /// The member that is most like it there.
-    pub origin: usize,
-}
-
 pub(super) struct Search<'a> {
-    screen: &'a mut Screen,
-    scene: &'a Scene<'a>,
-    all: &'a Uncertainty,
-    members: &'a [Choice],
-    findings: Findings,
+    pub screen: &'a mut Screen,
+    pub scene: &'a Scene<'a>,
+    pub members: &'a [Choice],
+    pub findings: &'a mut Findings,
 }
 
-/// The margins under one course: of the members, and then of the threats.
-struct Field {
-    rows: Vec<Vec<f64>>,
-    sides: usize,
-    /// For each entry, the least margin of them all, and how far apart those of the members are.
-    least: Vec<f64>,
-    spreads: Vec<f64>,
+/// The memory of a check. One that finds no threat needs no more.
+pub(super) struct SearchMemory {
+    track: Track,
+    field: Field,
+    effects: Effects,
+    inspected: Vec<usize>,
+    /// The sides of the member at hand, and their entries.
+    watched: Vec<usize>,
+    entries: Vec<usize>,
+    trials: Trials,
+    /// For each entry, the margin to beat, and the place in the pool of the realization that has it.
+    worst: Vec<(f64, Option<usize>)>,
+    joints: Joints,
+    /// A risk, an entry, and the share that this has in it.
+    shares: Vec<(usize, usize, f64)>,
 }
 
-impl Field {
-    fn new(rows: Vec<Vec<f64>>, members: usize, sides: usize) -> Self {
-        let (mut least, mut most) = (vec![f64::INFINITY; rows[0].len()], vec![f64::NEG_INFINITY; rows[0].len()]);
-        for row in &rows[..members] {
-            for ((least, most), &margin) in least.iter_mut().zip(&mut most).zip(row) {
-                (*least, *most) = (least.min(margin), most.max(margin));
-            }
-        }
-        // Where a side has no bound, all margins are infinite.
-        let spreads = most.iter().zip(&least).map(|(most, least)| (most - least).max(0.0)).collect();
-        let mut field = Self { rows: Vec::new(), sides, least, spreads };
-        rows.into_iter().for_each(|row| field.add(row));
-        field
-    }
+/// Realizations that are not in the field, and their margins.
+#[derive(Default)]
+struct Trials {
+    choices: Table<u32>,
+    rows: Table<f64>,
+}
 
-    fn add(&mut self, row: Vec<f64>) {
-        self.least.iter_mut().zip(&row).for_each(|(least, &margin)| *least = least.min(margin));
-        self.rows.push(row);
-    }
+#[derive(Default)]
+struct Joints {
+    /// For each side its tightest entry, the tightest first.
+    at_stake: Vec<usize>,
+    joint: Joint,
+    /// A corner among the trials, and an entry that it is turned against.
+    served: Vec<(usize, usize)>,
+}
 
-    /// Those of this side that mean something, by rising depth.
-    fn entries(&self, side: usize) -> impl Iterator<Item = usize> {
-        let is_meant = |&entry: &usize| entry < STRICT_SAMPLES * self.sides || self.spreads[entry] <= WIDEST_SPREAD;
-        (side..self.least.len()).step_by(self.sides).take_while(is_meant)
-    }
-
-    fn tolerance(&self, entry: usize) -> f64 {
-        ROUNDING + LENIENCE * (entry / self.sides + 1).saturating_sub(STRICT_SAMPLES) as f64 * self.spreads[entry]
-    }
-
-    /// The margin below which a realization is a threat.
-    fn threshold(&self, entry: usize) -> f64 {
-        (self.least[entry] - self.tolerance(entry)).min(-ROUNDING)
-    }
-
-    /// Among the first so many rows.
-    fn worst_row(&self, entry: usize, among: usize) -> usize {
-        let margin = |row: usize| self.rows[row][entry];
-        (0..among).fold(0, |worst, row| if margin(row) < margin(worst) - ROUNDING { row } else { worst })
+impl SearchMemory {
+    pub fn new(problem: &Problem, sides: usize, members: usize) -> Self {
+        let (all, entries, combined) = (&problem.uncertainty, sides * problem.horizon.max, sides.min(MOST_COMBINED));
+        let (mut field, mut effects, mut trials, mut joints) = <(Field, Effects, Trials, Joints)>::default();
+        let (mut all_entries, mut worst, mut shares) = Default::default();
+        let tried = (STRICT_SAMPLES * sides + MOST_CORNERS).min(all.whole_count()).max(combined);
+        field.reserve(members, entries);
+        effects.reserve(all, entries);
+        trials.choices.reserve(tried.max(members), all.factors.len());
+        trials.rows.reserve(tried, entries);
+        reserve(&mut joints.at_stake, combined + 1);
+        reserve(&mut joints.served, combined * combined);
+        joints.joint.reserve(all.factors.len(), combined);
+        reserve(&mut all_entries, entries);
+        reserve(&mut worst, entries);
+        reserve(&mut shares, entries);
+        let [inspected, watched] = [members, sides].map(Vec::with_capacity);
+        let track = Track::new(problem);
+        Self { track, field, effects, inspected, watched, entries: all_entries, trials, worst, joints, shares }
     }
 }
 
 impl<'a> Search<'a> {
-    pub fn new(screen: &'a mut Screen, scene: &'a Scene<'a>, members: &'a [Choice]) -> Self {
-        Self { screen, scene, all: &scene.solver.problem().uncertainty, members, findings: Findings::default() }
-    }
-
-    pub fn run(mut self, pool: &[Choice], budget: &Budget) -> Findings {
+    pub fn run(mut self, pool: &Table<u32>, memory: &mut SearchMemory, budget: &Budget) {
+        self.findings.clear();
         if budget.is_overdue() {
-            return self.findings;
+            return;
         }
-        self.inspect(0, &(0..self.screen.sides()).collect::<Vec<_>>(), pool);
-        let mut inspected = vec![0];
-        while let Some(guard) = self.findings.guarded.iter().find(|guard| !inspected.contains(&guard.member))
+        memory.inspected.clear();
+        memory.watched.clear();
+        memory.watched.extend(0..self.screen.sides());
+        self.inspect(0, pool, memory);
+        while let Some(guard) = self.findings.guarded.iter().find(|guard| !memory.inspected.contains(&guard.member))
             && !(self.is_whole() || budget.is_overdue())
         {
             let member = guard.member;
-            let own = self.findings.guarded.iter().filter(|guard| guard.member == member).map(|guard| guard.side);
-            self.inspect(member, &own.collect::<Vec<_>>(), &[]);
-            inspected.push(member);
+            let own = self.findings.guarded.iter().filter(|guard| guard.member == member);
+            memory.watched.clear();
+            memory.watched.extend(own.map(|guard| guard.side));
+            self.inspect(member, &Table::default(), memory);
         }
-        Findings { is_done: true, ..self.findings }
+        self.findings.is_done = true;
     }
 
-    /// Holds the `watched` sides against what the realizations do under this member's inputs.
-    fn inspect(&mut self, member: usize, watched: &[usize], pool: &[Choice]) {
-        let course = &self.screen.course(self.scene, member);
-        let known: Vec<_> = self.known().cloned().collect();
-        let field = &mut Field::new(self.margins(course, &known), self.members.len(), self.screen.sides());
-        let mut entries: Vec<_> = watched.iter().flat_map(|&side| field.entries(side)).collect();
+    /// Holds the watched sides against what the realizations do under this member's inputs.
+    fn inspect(&mut self, member: usize, pool: &Table<u32>, memory: &mut SearchMemory) {
+        let SearchMemory { track, field, effects, inspected, watched, entries, trials, worst, joints, shares } = memory;
+        inspected.push(member);
+        let (course, all) = (&self.screen.course(self.scene, member, track), self.all());
+        trials.choices.clear();
+        self.known().for_each(|choice| trials.choices.add(choice));
+        self.measure(course, &trials.choices, &mut field.rows);
+        field.survey(self.members.len(), self.screen.sides());
+        entries.clear();
+        entries.extend(watched.iter().flat_map(|&side| field.entries(side)));
         entries.sort_unstable();
         if self.is_whole() {
             return entries.iter().for_each(|&entry| self.name_guard(field, entry));
         }
 
-        let effects = &Effects::measure(self.screen, course, self.all, &self.members[member], &field.rows[member]);
-        let mut candidates = self.worst_of_pool(course, field, pool);
-        self.add_corners(field, effects, &entries, &mut candidates);
-        let rows = self.margins(course, &candidates);
-        for &entry in &entries {
+        effects.measure(self.screen, course, all, &self.members[member], &field.rows[member]);
+        let Trials { choices: candidates, rows } = trials;
+        candidates.clear();
+        self.worst_of_pool(course, field, pool, worst).into_iter().for_each(|place| candidates.add(&pool[place]));
+        self.add_corners(field, effects, entries, candidates);
+        self.measure(course, candidates, rows);
+        for &entry in &*entries {
             let margin = |candidate: usize| ranked(rows[candidate][entry], entry < field.sides);
             let worst = (0..rows.len()).min_by(|&a, &b| margin(a).total_cmp(&margin(b)));
             if let Some(worst) = worst.filter(|&worst| margin(worst) < field.threshold(entry)) {
-                self.add_threat(field, entry, &candidates[worst], rows[worst].clone());
+                self.add_threat(field, entry, &candidates[worst], &rows[worst]);
             }
         }
         entries.iter().for_each(|&entry| self.name_guard(field, entry));
-        self.combine_limits(course, field, effects, watched);
-        if pool.len() == self.all.whole_count() && self.scene.fallback.is_none() {
-            self.measure_risks(course, field, effects);
+        joints.list(field, effects, watched, &mut trials.choices);
+        self.try_joints(course, field, effects, &joints.served, trials);
+        if pool.len() == all.whole_count() && self.scene.fallback.is_none() {
+            self.measure_risks(course, field, effects, shares);
         }
     }
 
     /// From the nominal member. Fast inputs answer to the first samples in which a limit is at stake, and slow ones to
     /// the later samples, in which other parameters may matter most.
-    fn measure_risks(&mut self, course: &Course<'_>, field: &Field, effects: &Effects) {
-        let (sample, risks, mut shares) = (self.scene.now.sample, &mut self.findings.risks, Vec::<Vec<_>>::new());
+    fn measure_risks(
+        &mut self,
+        course: &Course<'_>,
+        field: &Field,
+        effects: &Effects,
+        shares: &mut Vec<(usize, usize, f64)>,
+    ) {
+        let all = self.all();
         let is_at_stake = |&entry: &usize| effects.least(entry, 1.0) < TOUCHING && effects.reach(entry) > ROUNDING;
+        shares.clear();
         for side in (0..field.sides).filter(|&side| self.screen.is_soft(side)) {
-            let entries: Vec<_> = field.entries(side).filter(is_at_stake).collect();
-            let (early, late) = entries.split_at(EARLY_SAMPLES.min(entries.len()));
-            for (entries, is_late) in [(early, false), (late, true)].into_iter().filter(|part| !part.0.is_empty()) {
-                let scores = self.all.factors.iter().map(|factor| vec![0.0; factor.outcomes.len()]).collect();
-                risks.push(Risk { side, is_late, scores, measured: sample, needed: sample });
-                let share = |&entry: &usize| (entry, 1.0 / (entries.len() as f64 * effects.reach(entry)));
-                shares.push(entries.iter().map(share).collect());
+            let mut entries = field.entries(side).filter(is_at_stake);
+            let count = entries.clone().count();
+            let early = count.min(EARLY_SAMPLES);
+            for (count, is_late) in [(early, false), (count - early, true)].into_iter().filter(|part| part.0 > 0) {
+                let risk = self.findings.risks.len();
+                let share = |entry: usize| (risk, entry, 1.0 / (count as f64 * effects.reach(entry)));
+                shares.extend(entries.by_ref().take(count).map(share));
+                self.findings.add_risk(all, side, is_late, self.scene.now.sample);
             }
         }
-        if let Some(last) = shares.iter().flatten().map(|(entry, _)| entry / field.sides).max() {
-            vary(self.screen, course, last + 1, self.all, &self.members[0], |factor, outcome, margins| {
-                for (risk, shares) in risks.iter_mut().zip(&shares) {
-                    let falls = shares.iter().map(|&(entry, share)| share * (field.rows[0][entry] - margins[entry]));
-                    risk.scores[factor][outcome as usize] = falls.filter(|fall| fall.is_finite()).sum();
+        if let Some(last) = shares.iter().map(|(_, entry, _)| entry / field.sides).max() {
+            effects.vary(self.screen, course, last + 1, all, |factor, outcome, margins| {
+                for &(risk, entry, share) in &*shares {
+                    let fall = share * (field.rows[0][entry] - margins[entry]);
+                    self.findings.risks[risk].scores[factor][outcome as usize] +=
+                        if fall.is_finite() { fall } else { 0.0 };
                 }
             });
         }
     }
 
+    fn all(&self) -> &'a Uncertainty {
+        &self.scene.solver.problem().uncertainty
+    }
+
     fn is_whole(&self) -> bool {
-        self.members.len() == self.all.whole_count()
+        self.members.len() == self.all().whole_count()
     }
 
-    fn known(&self) -> impl Iterator<Item = &Choice> {
-        self.members.iter().chain(self.findings.threats.iter().map(|threat| &threat.choice))
+    fn known(&self) -> impl Iterator<Item = &[u32]> {
+        self.members.iter().chain(self.findings.threats.iter().map(|threat| &threat.choice)).map(Vec::as_slice)
     }
 
-    fn margins(&mut self, course: &Course<'_>, choices: &[Choice]) -> Vec<Vec<f64>> {
-        let mut rows = Vec::new();
-        self.screen.run(course, course.inputs.len(), self.all, choices, |_, margins| rows.push(margins.to_vec()));
-        rows
+    fn measure(&mut self, course: &Course<'_>, choices: &Table<u32>, rows: &mut Table<f64>) {
+        rows.clear();
+        self.screen.run(course, course.inputs.len(), self.all(), choices, &mut |_, margins| rows.add(margins));
     }
 
-    /// For each entry of the first samples, the realization that threatens it most.
-    fn worst_of_pool(&mut self, course: &Course<'_>, field: &Field, pool: &[Choice]) -> Vec<Choice> {
+    /// For each entry of the first samples, the place of the realization that threatens it most, if one does.
+    fn worst_of_pool(
+        &mut self,
+        course: &Course<'_>,
+        field: &Field,
+        pool: &Table<u32>,
+        worst: &mut Vec<(f64, Option<usize>)>,
+    ) -> Vec<usize> {
         // The coming sample, and as many more as cost no more than running the members did.
         let samples = (self.members.len() * course.inputs.len() / pool.len().max(1)).clamp(1, course.inputs.len());
-        let mut worst: Vec<_> = (0..samples * field.sides).map(|entry| (field.threshold(entry), None)).collect();
-        self.screen.run(course, samples, self.all, pool, |place, margins| {
+        worst.clear();
+        worst.extend((0..samples * field.sides).map(|entry| (field.threshold(entry), None)));
+        self.screen.run(course, samples, self.all(), pool, &mut |place, margins| {
             for (entry, (worst, &margin)) in worst.iter_mut().zip(margins).enumerate() {
                 let margin = ranked(margin, entry < field.sides);
                 if margin < worst.0 {
@@ -218,14 +215,14 @@ impl<'a> Search<'a> {
                 }
             }
         });
-        let mut places: Vec<_> = worst.into_iter().filter_map(|(_, place)| place).collect();
+        let mut places: Vec<_> = worst.iter().filter_map(|&(_, place)| place).collect();
         places.sort_unstable();
         places.dedup();
-        places.into_iter().map(|place| pool[place].clone()).collect()
+        places
     }
 
     /// Adds those that the effects point to.
-    fn add_corners(&self, field: &Field, effects: &Effects, entries: &[usize], candidates: &mut Vec<Choice>) {
+    fn add_corners(&self, field: &Field, effects: &Effects, entries: &[usize], candidates: &mut Table<u32>) {
         let mut later = 0;
         for &entry in entries {
             let is_strict = entry < STRICT_SAMPLES * field.sides;
@@ -233,7 +230,7 @@ impl<'a> Search<'a> {
                 is_strict || (later < MOST_CORNERS && effects.least(entry, DOUBTS[1]) < field.threshold(entry));
             if may_beat && effects.least(entry, DOUBTS[0]) < 0.0 {
                 let corner = effects.corner(entry);
-                if !self.known().chain(&*candidates).any(|other| *other == corner) {
+                if !self.known().chain(candidates.rows()).any(|other| corner.clone().eq(other.iter().copied())) {
                     candidates.push(corner);
                     later += usize::from(!is_strict);
                 }
@@ -241,11 +238,11 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn add_threat(&mut self, field: &mut Field, entry: usize, choice: &Choice, margins: Vec<f64>) {
+    fn add_threat(&mut self, field: &mut Field, entry: usize, choice: &[u32], margins: &[f64]) {
         if !self.known().any(|known| known == choice) {
             let (side, depth, origin) =
                 (entry % field.sides, entry / field.sides, field.worst_row(entry, self.members.len()));
-            self.findings.threats.push(Threat { choice: choice.clone(), side, depth, origin });
+            self.findings.threats.push(Threat { choice: choice.to_vec(), side, depth, origin });
             field.add(margins);
         }
     }
@@ -261,40 +258,64 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// A joint corner is a threat, unless a row of the field is near it on all that it serves.
+    fn try_joints(
+        &mut self,
+        course: &Course<'_>,
+        field: &mut Field,
+        effects: &Effects,
+        served: &[(usize, usize)],
+        trials: &mut Trials,
+    ) {
+        self.measure(course, &trials.choices, &mut trials.rows);
+        for served in served.chunk_by(|a, b| a.0 == b.0) {
+            let (corner, margins) = (&trials.choices[served[0].0], &trials.rows[served[0].0]);
+            let entries = served.iter().map(|&(_, entry)| entry).filter(|&entry| margins[entry] < TOUCHING);
+            let Some(first) = entries.clone().next().filter(|_| entries.clone().count() > 1) else { continue };
+            let gap = |row: &[f64]| {
+                let gaps = entries.clone().map(|entry| (row[entry] - margins[entry]) / effects.reach(entry));
+                gaps.fold(0.0, f64::max)
+            };
+            let nearest = field.rows.rows().map(gap).enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
+            match nearest.filter(|&(_, gap)| gap <= JOINT_GAP) {
+                None => self.add_threat(field, first, corner, margins),
+                Some((member, _)) if member < self.members.len() => {
+                    for guard in entries.map(|entry| Guard { member, side: entry % field.sides }) {
+                        if !self.findings.guarded.contains(&guard) {
+                            self.findings.guarded.push(guard);
+                        }
+                    }
+                }
+                Some(_) => {}
+            }
+        }
+    }
+}
+
+impl Joints {
     /// Limits that draw on the same inputs may be easy to keep one by one, and hard at once. So the corner of each
     /// watched side is also turned against the others that are at stake.
-    fn combine_limits(&mut self, course: &Course<'_>, field: &mut Field, effects: &Effects, watched: &[usize]) {
-        let (sides, least) = (field.sides, |entry: usize| effects.least(entry, 1.0));
+    fn list(&mut self, field: &Field, effects: &Effects, watched: &[usize], corners: &mut Table<u32>) {
+        let Self { at_stake, joint, served } = self;
+        let least = |entry: usize| effects.least(entry, 1.0);
         let tightest = |side| {
             let varying = field.entries(side).filter(|&entry| effects.reach(entry) > ROUNDING);
             varying.filter(|&entry| least(entry) < TOUCHING).min_by(|&a, &b| least(a).total_cmp(&least(b)))
         };
-        let mut at_stake: Vec<_> = (0..sides).filter_map(tightest).collect();
-        at_stake.order_by(|&a, &b| least(a).total_cmp(&least(b)));
-        at_stake.truncate(MOST_COMBINED);
-        let (mut corners, mut served) = (Vec::new(), Vec::<Vec<usize>>::new());
-        for &first in at_stake.iter().filter(|&entry| watched.contains(&(entry % sides))) {
-            if !served.iter().any(|entries| entries.contains(&first)) {
-                let (corner, entries) = effects.joint_corner(first, &at_stake);
-                (entries.len() > 1).then(|| (corners.push(corner), served.push(entries)));
-            }
+        at_stake.clear();
+        for entry in (0..field.sides).filter_map(tightest) {
+            at_stake.insert(at_stake.partition_point(|&other| least(other) <= least(entry)), entry);
+            at_stake.truncate(MOST_COMBINED);
         }
-        for ((corner, mut entries), margins) in corners.iter().zip(served).zip(self.margins(course, &corners)) {
-            entries.retain(|&entry| margins[entry] < TOUCHING);
-            let gap = |row: &[f64]| {
-                let gaps = entries.iter().map(|&entry| (row[entry] - margins[entry]) / effects.reach(entry));
-                gaps.fold(0.0, f64::max)
-            };
-            let nearest = field.rows.iter().map(|row| gap(row)).enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
-            match nearest.filter(|&(_, gap)| gap <= JOINT_GAP) {
-                _ if entries.len() < 2 => {}
-                None => self.add_threat(field, entries[0], corner, margins),
-                Some((member, _)) if member < self.members.len() => {
-                    let guards = entries.iter().map(|entry| Guard { member, side: entry % sides });
-                    let new: Vec<_> = guards.filter(|guard| !self.findings.guarded.contains(guard)).collect();
-                    self.findings.guarded.extend(new);
+        corners.clear();
+        served.clear();
+        for &first in at_stake.iter().filter(|&entry| watched.contains(&(entry % field.sides))) {
+            if served.iter().all(|&(_, entry)| entry != first) {
+                effects.joint_corner(first, at_stake, joint);
+                if joint.served.len() > 1 {
+                    served.extend(joint.served.iter().map(|&entry| (corners.len(), entry)));
+                    corners.add(&joint.corner);
                 }
-                Some(_) => {}
             }
         }
     }
