@@ -69,16 +69,23 @@ def test_changes_between_steps_and_measurements():
 
 def test_other_threads_run_during_a_solve():
     controller = treempc.Controller(treempc.Problem.from_file(ROOT / "examples/spring.toml", {"horizon.max": 9}))
-    solver, refusals = threading.Thread(target=controller.step, args=([-4, 4],)), 0
+    refused = threading.Event()
+
+    def solve():
+        for _ in range(1000):
+            if not refused.is_set():
+                controller.step([-4, 4])
+
+    solver = threading.Thread(target=solve)
     solver.start()
-    while solver.is_alive() and not refusals:
-        time.sleep(0.005)
+    while solver.is_alive() and not refused.is_set():
+        time.sleep(0.001)
         try:
             controller.set_horizon(None)
         except RuntimeError:
-            refusals += 1
+            refused.set()
     solver.join()
-    assert refusals == 1
+    assert refused.is_set()
 
 
 @pytest.mark.parametrize("study", [treempc.simulate, treempc.compare, lambda problem: treempc.campaign(problem, 10**6)])
