@@ -93,8 +93,9 @@ impl Controller {
     /// and whole-numbered inputs stay as they were prepared.
     pub fn feedback(&mut self, state: &[f64]) -> Result<Feedback, InputError> {
         let mut input = self.applied_input().to_vec();
-        let (prepared, is_corrected) = self.feedback_into(state, &mut input)?;
-        Ok(Feedback { input, is_corrected, prepared: prepared.clone() })
+        let (_, is_corrected) = self.feedback_into(state, &mut input)?;
+        // A copy would take longer than the correction. The next `prepare` has the time to make new vectors.
+        Ok(Feedback { input, is_corrected, prepared: self.spares.step.take().expect("just retired") })
     }
 
     /// As [`Self::feedback`], with no allocation. Writes `input`, and gives the prepared step and whether it was corrected.
