@@ -7,6 +7,7 @@
 mod effects;
 mod field;
 mod findings;
+mod joints;
 mod members;
 mod report;
 mod risk;

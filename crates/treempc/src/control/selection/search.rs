@@ -4,9 +4,10 @@
 //! against all limits, and then each guard's, against that guard's limits. All share the first input, so for the coming
 //! sample the margins are the true ones. Later ones only rank the realizations.
 
-use super::effects::{Effects, Joint};
+use super::effects::Effects;
 use super::field::{Field, ROUNDING, STRICT_SAMPLES, TOUCHING};
 use super::findings::{Findings, Guard, Threat};
+use super::joints::{Joints, MOST_COMBINED};
 use super::scene::{Course, Scene, Track};
 use super::screen::Screen;
 use super::table::{Table, reserve};
@@ -15,9 +16,8 @@ use crate::solver::Budget;
 
 /// Effects may add up to this many times their sum: when that is held against a limit, and against the members.
 const DOUBTS: [f64; 2] = [1.5, 1.1];
-/// Under one course, the most corners that are tried for the later samples, and the most limits that are combined.
+/// Under one course, the most corners that are tried for the later samples.
 const MOST_CORNERS: usize = 32;
-const MOST_COMBINED: usize = 64;
 /// A member stands for a joint corner if on each of its limits it is within this share of their reach.
 const JOINT_GAP: f64 = 0.2;
 /// A soft limit has one risk for so many of the first samples in which it is at stake, and one for the rest.
@@ -54,28 +54,17 @@ struct Trials {
     rows: Table<f64>,
 }
 
-#[derive(Default)]
-struct Joints {
-    /// For each side its tightest entry, the tightest first.
-    at_stake: Vec<usize>,
-    joint: Joint,
-    /// A corner among the trials, and an entry that it is turned against.
-    served: Vec<(usize, usize)>,
-}
-
 impl SearchMemory {
     pub fn new(problem: &Problem, sides: usize, members: usize) -> Self {
-        let (all, entries, combined) = (&problem.uncertainty, sides * problem.horizon.max, sides.min(MOST_COMBINED));
+        let (all, entries) = (&problem.uncertainty, sides * problem.horizon.max);
         let (mut field, mut effects, mut trials, mut joints) = <(Field, Effects, Trials, Joints)>::default();
         let (mut all_entries, mut worst, mut shares) = Default::default();
-        let tried = (STRICT_SAMPLES * sides + MOST_CORNERS).min(all.whole_count()).max(combined);
+        let tried = (STRICT_SAMPLES * sides + MOST_CORNERS).min(all.whole_count()).max(sides.min(MOST_COMBINED));
         field.reserve(members, entries);
         effects.reserve(all, entries);
         trials.choices.reserve(tried.max(members), all.factors.len());
         trials.rows.reserve(tried, entries);
-        reserve(&mut joints.at_stake, combined + 1);
-        reserve(&mut joints.served, combined * combined);
-        joints.joint.reserve(all.factors.len(), combined);
+        joints.reserve(all.factors.len(), sides);
         reserve(&mut all_entries, entries);
         reserve(&mut worst, entries);
         reserve(&mut shares, entries);
@@ -287,35 +276,6 @@ impl<'a> Search<'a> {
                     }
                 }
                 Some(_) => {}
-            }
-        }
-    }
-}
-
-impl Joints {
-    /// Limits that draw on the same inputs may be easy to keep one by one, and hard at once. So the corner of each
-    /// watched side is also turned against the others that are at stake.
-    fn list(&mut self, field: &Field, effects: &Effects, watched: &[usize], corners: &mut Table<u32>) {
-        let Self { at_stake, joint, served } = self;
-        let least = |entry: usize| effects.least(entry, 1.0);
-        let tightest = |side| {
-            let varying = field.entries(side).filter(|&entry| effects.reach(entry) > ROUNDING);
-            varying.filter(|&entry| least(entry) < TOUCHING).min_by(|&a, &b| least(a).total_cmp(&least(b)))
-        };
-        at_stake.clear();
-        for entry in (0..field.sides).filter_map(tightest) {
-            at_stake.insert(at_stake.partition_point(|&other| least(other) <= least(entry)), entry);
-            at_stake.truncate(MOST_COMBINED);
-        }
-        corners.clear();
-        served.clear();
-        for &first in at_stake.iter().filter(|&entry| watched.contains(&(entry % field.sides))) {
-            if served.iter().all(|&(_, entry)| entry != first) {
-                effects.joint_corner(first, at_stake, joint);
-                if joint.served.len() > 1 {
-                    served.extend(joint.served.iter().map(|&entry| (corners.len(), entry)));
-                    corners.add(&joint.corner);
-                }
             }
         }
     }
